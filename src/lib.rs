@@ -1,0 +1,15 @@
+//! Drover finds feedback policies `u = π_k(x)` that steer a plant from one distribution to another:
+//!
+//! ```text
+//! minimise    Σ_k E[ u'Ru + x'Qx + V_k(x) ]  +  λ·KL(ρ_N ‖ ρ_f)
+//! subject to  x⁺ = f_k(x, u) + D·w,   x₀ ~ ρ_i,   w ~ N(0, I).
+//! ```
+//!
+//! This library holds all that needs no libtorch: problems, trained policies, their evaluation,
+//! the service and its client. The solvers live in the `drover-worker` binary.
+
+pub mod evaluate;
+pub mod linalg;
+pub mod policy;
+pub mod problem;
+pub mod random;

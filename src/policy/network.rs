@@ -1,0 +1,78 @@
+//! A small tanh network with a linear path beside it, evaluated on plain slices.
+//!
+//! No operation here is fused or reordered, so the same weights give the same bits on every machine.
+
+use super::tanh::tanh;
+use crate::linalg::Matrix;
+
+pub type Weights = nalgebra::DMatrix<f32>;
+
+/// `a = direct·[w; 1] + output·h_L`, with `h_l = tanh(hidden[l]·[h_{l−1}; 1])` and `h_0 = w`.
+///
+/// The last column of `direct` and of each hidden matrix is its bias.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Network {
+    /// At least one.
+    pub hidden: Vec<Weights>,
+    pub output: Weights,
+    pub direct: Weights,
+}
+
+/// The values of an evaluation: the input, each hidden layer, and the result, end to end.
+#[derive(Debug, Default)]
+pub struct Activations(Vec<f32>);
+
+impl Network {
+    pub fn evaluate<'a>(
+        &self,
+        input: impl Iterator<Item = f32>,
+        activations: &'a mut Activations,
+    ) -> &'a [f32] {
+        let values = &mut activations.0;
+        values.clear();
+        values.extend(input);
+        let inputs = values.len();
+        let mut start = 0;
+        for layer in &self.hidden {
+            let end = values.len();
+            values.extend_from_slice(bias(layer));
+            let (below, sums) = values.split_at_mut(end);
+            add_product(layer, &below[start..], sums);
+            sums.iter_mut().for_each(|sum| *sum = tanh(*sum));
+            start = end;
+        }
+        let end = values.len();
+        values.extend_from_slice(bias(&self.direct));
+        let (below, result) = values.split_at_mut(end);
+        add_product(&self.direct, &below[..inputs], result);
+        add_product(&self.output, &below[start..], result);
+        result
+    }
+
+    /// `∂a/∂w` at the input of the evaluation that left `activations`.
+    pub fn jacobian(&self, activations: &Activations) -> Matrix {
+        let mut end = activations.0.len() - self.output.nrows();
+        let mut rows = self.output.clone();
+        for layer in self.hidden.iter().rev() {
+            let values = &activations.0[end - layer.nrows()..end];
+            for (column, value) in rows.as_mut_slice().chunks_exact_mut(self.output.nrows()).zip(values) {
+                column.iter_mut().for_each(|entry| *entry *= 1.0 - value * value);
+            }
+            rows *= layer.columns(0, layer.ncols() - 1);
+            end -= layer.nrows();
+        }
+        (rows + self.direct.columns(0, self.direct.ncols() - 1)).cast()
+    }
+}
+
+fn bias(layer: &Weights) -> &[f32] {
+    &layer.as_slice()[layer.len() - layer.nrows()..]
+}
+
+/// Adds `matrix·vector` to `sums`, leaving out the columns that `vector` does not reach.
+#[inline]
+fn add_product(matrix: &Weights, vector: &[f32], sums: &mut [f32]) {
+    for (column, &factor) in matrix.as_slice().chunks_exact(sums.len()).zip(vector) {
+        sums.iter_mut().zip(column).for_each(|(sum, entry)| *sum += entry * factor);
+    }
+}
