@@ -3,6 +3,7 @@
 mod checked;
 mod derivative;
 pub mod graph;
+mod interval;
 mod law;
 mod obstacle;
 mod plant;
