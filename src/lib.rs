@@ -13,3 +13,4 @@ pub mod linalg;
 pub mod policy;
 pub mod problem;
 pub mod random;
+mod text;

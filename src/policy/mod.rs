@@ -1,14 +1,17 @@
 //! A trained policy: its feedback law, the problem that it solves, and what was measured of it.
 
 mod controller;
+mod file;
 mod metric;
 mod network;
 mod report;
 pub mod tanh;
+mod tensors;
 
 use std::sync::Arc;
 
 pub use controller::{Controller, Correction, Feedback, MAX_WHITENED, QueryError, Stage, Workspace};
+pub use file::{FILE_VERSION, PolicyFileError};
 pub use metric::Metric;
 pub use network::{Network, Weights};
 pub use report::{Invertibility, InvertibilityStatus, Report, StopReason, TerminalCost, Training};

@@ -1,16 +1,24 @@
 //! What the user asked: the job as written, its validation, and the checked forms.
 
+mod check;
 mod checked;
 mod derivative;
+pub mod formula;
 pub mod graph;
 mod interval;
+pub(crate) mod invalid;
 mod law;
+mod limits;
 mod obstacle;
 mod plant;
 pub mod program;
 pub mod spec;
 
+pub use check::Estimate;
 pub use checked::{Bounds, Datasets, Problem};
+pub use invalid::Invalid;
 pub use law::{Component, Law, standardised};
+pub use limits::Limits;
 pub use obstacle::{KeepOut, Moving, Potential, Shape};
 pub use plant::{AffineStep, Plant, Structure, without_controls};
+pub use spec::{Device, JobSpec, RolloutKind, SolverKind, SolverSpec, TerminalCovariance};

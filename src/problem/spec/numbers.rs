@@ -1,0 +1,73 @@
+//! Numeric fields that may be written in more than one shape.
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::json::Json;
+use super::read::{Read, expected};
+use crate::problem::Invalid;
+
+/// A symmetric matrix: one number times the identity, a diagonal, or a list of rows.
+#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
+#[serde(untagged)]
+pub enum SquareSpec {
+    Scalar(f64),
+    Diagonal(Vec<f64>),
+    Full(Vec<Vec<f64>>),
+}
+
+impl Read for SquareSpec {
+    fn read(json: &Json) -> Result<Self, Invalid> {
+        match json.rank() {
+            0 => Read::read(json).map(Self::Scalar),
+            1 => Read::read(json).map(Self::Diagonal),
+            _ => Read::read(json).map(Self::Full),
+        }
+    }
+}
+
+/// A matrix as a list of rows, or one such matrix for each step.
+#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
+#[serde(untagged)]
+pub enum MatricesSpec {
+    Fixed(Vec<Vec<f64>>),
+    PerStep(Vec<Vec<Vec<f64>>>),
+}
+
+impl Read for MatricesSpec {
+    fn read(json: &Json) -> Result<Self, Invalid> {
+        match json.rank() {
+            0 | 1 => expected("a matrix as a list of rows, such as [[0], [0.1]] for one column", json),
+            2 => Read::read(json).map(Self::Fixed),
+            _ => Read::read(json).map(Self::PerStep),
+        }
+    }
+}
+
+/// A vector, or one vector for each step.
+#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
+#[serde(untagged)]
+pub enum VectorsSpec {
+    Fixed(Vec<f64>),
+    PerStep(Vec<Vec<f64>>),
+}
+
+impl Read for VectorsSpec {
+    fn read(json: &Json) -> Result<Self, Invalid> {
+        if json.rank() < 2 { Read::read(json).map(Self::Fixed) } else { Read::read(json).map(Self::PerStep) }
+    }
+}
+
+/// One bound for all controls, or one for each, where null leaves that control open.
+#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
+#[serde(untagged)]
+pub enum BoundSpec {
+    All(f64),
+    Each(Vec<Option<f64>>),
+}
+
+impl Read for BoundSpec {
+    fn read(json: &Json) -> Result<Self, Invalid> {
+        if json.rank() == 0 { Read::read(json).map(Self::All) } else { Read::read(json).map(Self::Each) }
+    }
+}
