@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs libtorch from PyTorch's wheel into a cache, once, and prints its folder:
+# Installs libtorch and OpenBLAS from their Python wheels into a cache, once, and prints libtorch's folder:
 #
 #     export LIBTORCH="$(scripts/libtorch.sh)"
 #
@@ -8,6 +8,7 @@
 set -euo pipefail
 
 version=2.15.0 # the one that tch in Cargo.toml was generated for
+openblas_version=0.3.34.481.6
 cache="${DROVER_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/drover}"
 python="${PYTHON:-python3}"
 
@@ -19,25 +20,35 @@ case "$flavour" in
 cpu | cuda) ;;
 *) echo "DROVER_TORCH is '$flavour'; set it to cpu or cuda." >&2 && exit 2 ;;
 esac
+case "$cache" in /*) ;; *) cache="$PWD/$cache" ;; esac # the worker remembers this path
 home="$cache/libtorch-$version-$flavour"
 
-# Only the C++ libraries are used, so the wheel need not match the interpreter.
+# Installs wheels into $staging/site. Only their C libraries are used, so they need not match the interpreter.
 fetch() {
-    "${pip[@]}" install --quiet --no-compile --disable-pip-version-check --root-user-action=ignore \
-        --only-binary=:all: --python-version 3.12 --target "$staging/site" "$@" >&2
-}
-
-if [ ! -d "$home" ]; then
-    echo "Installing libtorch $version ($flavour) into $home" >&2
     mkdir -p "$cache"
     staging="$(mktemp -d "$cache/staging.XXXXXX")"
     trap 'rm -rf "$staging"' EXIT
-    pip=("$python" -m pip)
+    local pip=("$python" -m pip)
     if ! "${pip[@]}" --version >/dev/null 2>&1; then
         "$python" -m venv "$staging/venv" >&2 ||
             { echo "$python has neither pip nor venv; on Debian, install python3-venv." >&2 && exit 1; }
         pip=("$staging/venv/bin/python" -m pip)
     fi
+    # The wheels are too large for a /tmp that is kept in memory.
+    TMPDIR="$staging" PIP_ROOT_USER_ACTION=ignore PIP_USER=false PIP_REQUIRE_VIRTUALENV=false \
+        "${pip[@]}" install --quiet --no-compile --no-cache-dir --disable-pip-version-check \
+        --only-binary=:all: --python-version 3.12 --target "$staging/site" "$@" >&2 ||
+        { echo "pip could not install $*. Check the network and the free space in $cache." >&2 && exit 1; }
+}
+
+# Moves a finished download into place in one step, unless another run got there first.
+keep() {
+    [ -d "$2" ] || mv "$1" "$2"
+    rm -rf "$staging"
+}
+
+if [ ! -d "$home" ]; then
+    echo "Installing libtorch $version ($flavour) into $home. This takes a few minutes, once." >&2
     if [ "$flavour" = cuda ]; then
         fetch "torch==$version"
         rm -rf "$staging/site/triton"
@@ -48,6 +59,11 @@ if [ ! -d "$home" ]; then
     else
         fetch --no-deps "torch==$version"
     fi
-    mv "$staging/site" "$home"
+    keep "$staging/site" "$home"
+fi
+if [ "$(uname)" = Linux ] && [ ! -d "$home/scipy_openblas32" ]; then
+    echo "Installing OpenBLAS into $home" >&2
+    fetch --no-deps "scipy-openblas32==$openblas_version"
+    keep "$staging/site/scipy_openblas32" "$home/scipy_openblas32"
 fi
 echo "$home/torch"

@@ -1,0 +1,54 @@
+# Every target does its own set-up. All use the release profile, so torch-sys compiles once.
+
+PYTHON ?= python3
+export PYTHON
+
+# `make build LIBTORCH=/path/to/torch` uses a libtorch of your own. The environment's is not
+# trusted, since it is likely to be another project's version.
+LIBTORCH = $$(scripts/libtorch.sh)
+unexport LIBTORCH
+
+cargo = LIBTORCH="$(LIBTORCH)" cargo
+release = --release --locked
+target = $(or $(CARGO_TARGET_DIR),target)
+drover = $(target)/release/drover
+tools = $$(scripts/python-env.sh)
+
+.PHONY: help run build install test test-rust lint lint-rust lint-python lint-scripts setup tools
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-12s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
+
+run: build ## Train an example, query it, and serve until Ctrl-C
+	@exec "$(drover)" demo $(ARGS)
+
+build: setup ## Leave drover and drover-worker in target/release
+	$(cargo) build $(release)
+
+install: setup ## Put both programs into ~/.cargo/bin, or PREFIX/bin
+	$(cargo) install --locked --force --path . $(if $(PREFIX),--root "$(PREFIX)")
+
+test: test-rust ## Run all tests
+
+test-rust: setup tools
+	$(cargo) test $(release)
+
+lint: lint-python lint-scripts lint-rust ## Check formatting, lints and types
+
+lint-rust: setup
+	cargo fmt --check
+	$(cargo) clippy $(release) --all-targets -- -D warnings
+
+lint-python: tools
+	"$(tools)/ruff" format --check
+	"$(tools)/ruff" check
+
+lint-scripts: tools
+	"$(tools)/shellcheck" .ci/run scripts/*.sh
+
+setup:
+	@scripts/prerequisites.sh
+	@test -d "$(LIBTORCH)"
+
+tools:
+	@scripts/python-env.sh >/dev/null
