@@ -57,6 +57,12 @@ pub fn log_det(matrix: &Matrix) -> Option<f64> {
     Some(2.0 * matrix.clone().cholesky()?.l_dirty().diagonal().map(f64::ln).sum())
 }
 
+/// The lower-triangular `W` with `W·covariance·W' = I`, if the covariance is positive definite.
+pub fn whitening(covariance: &Matrix) -> Option<Matrix> {
+    let identity = Matrix::identity(covariance.nrows(), covariance.nrows());
+    covariance.clone().cholesky()?.l().solve_lower_triangular(&identity).filter(is_finite)
+}
+
 /// A mean and a covariance.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Moments {
@@ -73,9 +79,22 @@ impl Moments {
         let offsets = centred(&offsets, &shift);
         Self { mean: origin + shift, covariance: &offsets * offsets.transpose() / points.ncols() as f64 }
     }
+
+    /// `KL(N(self) ‖ N(target))`, if both covariances are positive definite.
+    pub fn gaussian_kl(&self, target: &Self) -> Option<f64> {
+        let whitening = whitening(&target.covariance)?;
+        let relative = &whitening * &self.covariance * whitening.transpose();
+        let miss = (whitening * (&self.mean - &target.mean)).norm_squared();
+        Some(0.5 * (miss + relative.trace() - relative.nrows() as f64 - log_det(&relative)?))
+    }
 }
 
 /// Each point minus `centre`.
 pub fn centred(points: &Points, centre: &Vector) -> Points {
     points.map_with_location(|row, _, value| value - centre[row])
+}
+
+/// The points of `first`, then those of `second`.
+pub fn joined(first: &Points, second: &Points) -> Points {
+    Points::from_iterator(first.nrows(), first.ncols() + second.ncols(), first.iter().chain(second).copied())
 }

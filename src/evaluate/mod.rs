@@ -1,7 +1,17 @@
 //! Rollouts and the report, with the code that serves a policy.
 
+mod confidence;
+mod distance;
+mod entropy;
+mod moments;
+mod report;
 mod rollout;
+mod survey;
+mod warnings;
 mod wasserstein;
 
+pub use distance::Ruler;
+pub use entropy::{MOST_POINTS, estimate_entropy};
+pub use report::{report, trajectory_count};
 pub use rollout::{Fault, Flight, Trajectory, rollout};
 pub use wasserstein::wasserstein;

@@ -1,5 +1,6 @@
 //! A trained policy: its feedback law, the problem that it solves, and what was measured of it.
 
+mod certificate;
 mod controller;
 mod file;
 mod metric;
@@ -7,9 +8,11 @@ mod network;
 mod report;
 pub mod tanh;
 mod tensors;
+mod warm_start;
 
 use std::sync::Arc;
 
+pub use certificate::Certificate;
 pub use controller::{Controller, Correction, Feedback, MAX_WHITENED, QueryError, Stage, Workspace};
 pub use file::{FILE_VERSION, PolicyFileError};
 pub use metric::Metric;

@@ -205,8 +205,7 @@ pub fn standardised(normal: Points) -> Points {
         return normal;
     }
     let Moments { mean, covariance } = Moments::of(&normal);
-    let root = covariance.cholesky().map(|factor| factor.unpack());
-    match root.and_then(|root| root.try_inverse()) {
+    match linalg::whitening(&covariance) {
         Some(whitening) => whitening * linalg::centred(&normal, &mean),
         None => normal,
     }

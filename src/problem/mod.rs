@@ -2,9 +2,11 @@
 
 mod check;
 mod checked;
+mod density;
 mod derivative;
 pub mod formula;
 pub mod graph;
+mod holdout;
 mod interval;
 pub(crate) mod invalid;
 mod law;
@@ -16,6 +18,8 @@ pub mod spec;
 
 pub use check::Estimate;
 pub use checked::{Bounds, Datasets, Problem};
+pub use density::Kernel;
+pub use holdout::{FEWEST_TO_SPLIT, Role};
 pub use invalid::Invalid;
 pub use law::{Component, Law, standardised};
 pub use limits::Limits;

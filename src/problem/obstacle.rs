@@ -66,25 +66,35 @@ impl KeepOut {
     /// Whether the straight segment from `from` at `step` to `to` at the next step enters the shape,
     /// which moves evenly between the two.
     pub fn is_cut(&self, step: usize, from: &[f64], to: &[f64]) -> bool {
+        self.closest_approach(step, from, to) < 1.0
+    }
+
+    /// Whether a segment that cuts the shape goes through it like a wall, and does not just clip its edge.
+    pub fn is_crossed(&self, step: usize, from: &[f64], to: &[f64]) -> bool {
+        let mut axes = self.local(step, from).zip(self.local(step + 1, to));
+        axes.any(|(start, end)| start * end < 0.0 && (end - start).abs() > 1.0)
+    }
+
+    /// The factor by which the shape would have to grow to touch that segment. Below 1, it is cut.
+    pub fn closest_approach(&self, step: usize, from: &[f64], to: &[f64]) -> f64 {
         let axes =
             self.local(step, from).zip(self.local(step + 1, to)).map(|(start, end)| (start, end - start));
+        let point = |share: f64| {
+            let share = if share.is_nan() { 0.0 } else { share.clamp(0.0, 1.0) };
+            axes.clone().map(move |(start, delta)| start + share * delta)
+        };
         match self.shape {
             Shape::Ellipsoid => {
                 let (along, length) = axes.clone().fold((0.0, 0.0), |(a, l), (s, d)| (a - s * d, l + d * d));
-                let nearest = if length > 0.0 { (along / length).clamp(0.0, 1.0) } else { 0.0 };
-                axes.map(|(start, delta)| (start + nearest * delta).powi(2)).sum::<f64>() < 1.0
+                point(along / length).map(|value| value * value).sum::<f64>().sqrt()
             }
             Shape::Box => {
-                let (mut enters, mut leaves) = (0.0_f64, 1.0_f64);
-                for (start, delta) in axes {
-                    if delta != 0.0 {
-                        let (a, b) = ((-1.0 - start) / delta, (1.0 - start) / delta);
-                        (enters, leaves) = (enters.max(a.min(b)), leaves.min(a.max(b)));
-                    } else if start.abs() >= 1.0 {
-                        return false;
-                    }
-                }
-                enters < leaves
+                // The largest |coordinate| is convex and piecewise linear, so it is least at an end or a kink.
+                let kinks = axes.clone().enumerate().flat_map(|(axis, (s, d))| {
+                    axes.clone().skip(axis).flat_map(move |(t, e)| [(t - s) / (d - e), -(t + s) / (d + e)])
+                });
+                let size = |share| point(share).map(f64::abs).fold(0.0, f64::max);
+                kinks.chain([0.0, 1.0]).map(size).fold(f64::INFINITY, f64::min)
             }
         }
     }

@@ -1,0 +1,71 @@
+//! W2 from final states to a target, beside the floor that finite samples put under it.
+
+use rayon::prelude::*;
+
+use super::wasserstein;
+use crate::linalg::{Matrix, Points, Vector};
+use crate::problem::Law;
+use crate::random::{Rng, stream};
+
+/// The floor falls as samples grow, so a ratio to it has a meaning only at a stated size.
+pub const W2_SAMPLES: usize = 2000;
+/// Past this ratio between the target's deviations, plain W2 is blind to the narrow coordinates.
+const UNEVEN_SCALES: f64 = 3.0;
+
+/// Measures W2 to one target, always in the same way.
+pub struct Ruler {
+    /// The samples that distances are measured to.
+    reference: Law,
+    /// Other samples of the same target, which stand in for a perfect policy.
+    others: Law,
+    /// Multiplies each coordinate.
+    units: Vector,
+    pub size: usize,
+    seed: u64,
+}
+
+impl Ruler {
+    /// `reference` and `others` are the same law, with no sample in common.
+    pub fn new(reference: Law, others: Law, ends: usize, seed: u64) -> Self {
+        let counts = [Some(ends), reference.sample_count(), others.sample_count()];
+        let size = counts.into_iter().flatten().fold(W2_SAMPLES, usize::min);
+        Self { units: Vector::repeat(reference.dimension(), 1.0), reference, others, size, seed }
+    }
+
+    /// The same ruler in units of the target's deviations, if those differ much between coordinates.
+    pub fn standardised(&self) -> Option<Self> {
+        let deviations = self.others.moments().covariance.diagonal().map(f64::sqrt);
+        let largest = deviations.max();
+        let units = deviations.map(|deviation| 1.0 / if deviation > 0.0 { deviation } else { largest });
+        let (reference, others) = (self.reference.clone(), self.others.clone());
+        (units.max() * largest > UNEVEN_SCALES).then_some(Self { reference, others, units, ..*self })
+    }
+
+    /// The mean W2 from subsets of `ends`, over the given rounds, each of which has draws of its own.
+    pub fn distance(&self, ends: &Points, rounds: std::ops::Range<u64>) -> f64 {
+        self.average(rounds, |rng| {
+            ends.select_columns(&rand::seq::index::sample(rng, ends.ncols(), self.size).into_vec())
+        })
+    }
+
+    /// What [`Ruler::distance`] gives for a perfect policy.
+    pub fn floor(&self, rounds: std::ops::Range<u64>) -> f64 {
+        self.average(rounds, |rng| self.others.sample(self.size, rng))
+    }
+
+    /// How many rounds cost about as much as `at_full_size` rounds of [`W2_SAMPLES`]. Small ones are noisier.
+    pub fn rounds(&self, at_full_size: u64) -> u64 {
+        at_full_size * (W2_SAMPLES / self.size).pow(2).min(8) as u64
+    }
+
+    fn average(&self, rounds: std::ops::Range<u64>, draw: impl Fn(&mut Rng) -> Points + Sync) -> f64 {
+        let units = Matrix::from_diagonal(&self.units);
+        let measure = |round| {
+            let rng = &mut stream(self.seed, "w2", round);
+            let reference = self.reference.sample(self.size, rng);
+            wasserstein(&(&units * draw(rng)), &(&units * reference))
+        };
+        let distances: Vec<f64> = rounds.into_par_iter().map(measure).collect();
+        distances.iter().sum::<f64>() / distances.len() as f64
+    }
+}

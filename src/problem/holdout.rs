@@ -1,0 +1,47 @@
+//! Splits laws that are known by samples, so that stopping and the report use points that training never saw.
+
+use rand::seq::SliceRandom;
+
+use super::law::Law;
+use crate::random::stream;
+
+/// A smaller set is taken to be the law itself, such as a few known starts, and is not split.
+pub const FEWEST_TO_SPLIT: usize = 20;
+const MOST_HELD_OUT: usize = 8192;
+
+/// What a law's samples are used for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Training,
+    Validation,
+    Report,
+}
+
+impl Law {
+    /// The law with only those of its samples that serve `role`. Other kinds of law stay as they are.
+    ///
+    /// The split depends on no seed, so a warm start has never seen the points that judge it.
+    pub fn part(&self, role: Role) -> Self {
+        self.map_samples(&mut |points| {
+            let count = points.ncols();
+            if count < FEWEST_TO_SPLIT {
+                return points.clone();
+            }
+            let mut order: Vec<usize> = (0..count).collect();
+            order.shuffle(&mut stream(0, "holdout", 0));
+            let held = (count / 10).max((count / 6).min(200)).min(MOST_HELD_OUT);
+            points.select_columns(match role {
+                Role::Report => &order[..held],
+                Role::Validation => &order[held..2 * held],
+                Role::Training => &order[2 * held..],
+            })
+        })
+    }
+
+    /// Two copies of the law with no sample in common, unless it has only one.
+    pub fn halves(&self) -> (Self, Self) {
+        let first =
+            self.map_samples(&mut |points| points.columns_range(..points.ncols().div_ceil(2)).into_owned());
+        (first, self.map_samples(&mut |points| points.columns_range(points.ncols() / 2..).into_owned()))
+    }
+}
