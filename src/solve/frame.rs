@@ -1,0 +1,63 @@
+//! The fixed coordinates that a network trains in. They take the user's units out of the problem.
+
+use drover::linalg::{self, Matrix, Points, Vector};
+use drover::policy::{Controller, Correction, Feedback, Network, Stage};
+use tch::Device;
+
+use super::rollout::Weights;
+use super::tensor;
+
+/// The constant part of one step's feedback law: see [`drover::policy::Controller`].
+#[derive(Clone, Debug)]
+pub struct Frame {
+    pub center: Vector,
+    pub whitening: Matrix,
+    pub offset: Vector,
+    pub gain: Matrix,
+    pub scale: Matrix,
+    /// `∂f/∂u` at the center.
+    pub input: Matrix,
+}
+
+#[derive(Clone, Debug)]
+pub struct Frames {
+    pub feedback: Feedback,
+    /// For the steps 0 to N−1.
+    pub steps: Vec<Frame>,
+    /// For the steps 0 to N: a point near the cloud of states. Tensors hold offsets from it, so that
+    /// f32 can resolve a small spread around a large mean.
+    pub origins: Vec<Vector>,
+    /// For the steps 0 to N: a positive measure of the cloud's width in each coordinate.
+    pub spreads: Vec<Vector>,
+}
+
+impl Frame {
+    /// The gain as part of a network's `direct` matrix, with a zero bias.
+    pub fn gain_as_direct(&self) -> Matrix {
+        let inverse = |matrix: &Matrix| matrix.clone().try_inverse().expect("frames are invertible");
+        (inverse(&self.scale) * &self.gain * inverse(&self.whitening)).insert_column(self.center.len(), 0.0)
+    }
+}
+
+impl Frames {
+    /// The controller in which `weights` correct the frames' affine law.
+    pub fn controller(&self, weights: &Weights) -> Controller {
+        let hidden: Vec<_> = weights.hidden.iter().map(tensor::unstack).collect();
+        let outer = tensor::unstack(&weights.output).into_iter().zip(tensor::unstack(&weights.direct));
+        let stage = |(step, (frame, (output, direct))): (usize, (&Frame, _))| {
+            let network =
+                Network { hidden: hidden.iter().map(|layer| layer[step].clone()).collect(), output, direct };
+            let Frame { center, whitening, offset, gain, scale, .. } = frame.clone();
+            Stage { center, offset, gain, correction: Some(Correction { whitening, network, scale }) }
+        };
+        Controller {
+            feedback: self.feedback,
+            stages: self.steps.iter().zip(outer).enumerate().map(stage).collect(),
+        }
+    }
+
+    /// Initial states as a `[n, count]` tensor of offsets.
+    pub fn starts(&self, points: &Points, device: Device) -> tch::Tensor {
+        tensor::matrix(&linalg::centred(points, &self.origins[0]), device)
+    }
+}

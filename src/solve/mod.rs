@@ -1,0 +1,145 @@
+//! Problem in, policy out. A [`Solve`] is synchronous, stepped by its caller, and can be saved between steps.
+
+mod frame;
+mod neural;
+mod objective;
+mod optimiser;
+mod paper;
+mod plan;
+mod recipe;
+mod rollout;
+mod tensor;
+mod train;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use drover::evaluate::{self, Fault};
+use drover::policy::{Controller, Metric, Policy};
+use drover::problem::{self, Invalid, Problem, RolloutKind, SolverKind};
+use tch::Device;
+use thiserror::Error;
+
+use self::train::Trainer;
+
+pub const LIBTORCH_VERSION: &str = "2.15.0";
+
+pub fn knob(name: &str, default: f64) -> f64 {
+    static KNOBS: std::sync::OnceLock<Vec<(String, f64)>> = std::sync::OnceLock::new();
+    let knobs = KNOBS.get_or_init(|| {
+        std::env::vars()
+            .filter_map(|(k, v)| Some((k.strip_prefix("K_")?.to_owned(), v.parse().ok()?)))
+            .collect()
+    });
+    knobs.iter().find(|(k, _)| k == name).map_or(default, |(_, v)| *v)
+}
+
+pub fn cuda_devices() -> usize {
+    tch::Cuda::device_count() as usize
+}
+
+/// Why a job has no policy. Trying again would not help.
+#[derive(Debug, Error)]
+pub enum SolveError {
+    #[error("{0}. Check the dynamics there, narrow the initial law, or shorten dt.")]
+    Plant(#[from] Fault),
+    #[error(
+        "the plant blows up under every first policy that was tried: its states or their derivatives grow \
+         past what training can hold before the last step. Shorten the horizon or dt, or narrow the initial law."
+    )]
+    NoStart,
+    #[error("{}", .0.detail)]
+    Refused(#[from] Invalid),
+}
+
+impl SolveError {
+    /// The field of the job that the error is about.
+    pub fn pointer(&self) -> Option<&str> {
+        match self {
+            Self::Plant(_) | Self::NoStart => Some("/dynamics"),
+            Self::Refused(invalid) => Some(&invalid.pointer),
+        }
+    }
+}
+
+pub struct Setup {
+    /// The cores that the solve may use. The result does not depend on it, except on libtorch's rollout.
+    pub threads: usize,
+    /// The policy that `solver.warm_start` names.
+    pub warm_start: Option<Policy>,
+}
+
+pub struct Solve {
+    problem: Arc<Problem>,
+    trainer: Trainer,
+}
+
+impl Solve {
+    /// Prepares a solve. A checkpoint that does not fit this job or this build is ignored.
+    pub fn start(problem: Arc<Problem>, setup: Setup, checkpoint: Option<&[u8]>) -> Result<Self, SolveError> {
+        let (started, settings) = (Instant::now(), &problem.spec.solver);
+        let device = device(&problem)?;
+        use_threads(setup.threads, device == Device::Cpu && settings.rollout == Some(RolloutKind::Libtorch));
+        let recipe = match settings.kind() {
+            SolverKind::Paper => paper::recipe(&problem, device),
+            _ => {
+                setup.warm_start.iter().try_for_each(|earlier| problem.check_warm_start(earlier))?;
+                let planning = settings
+                    .max_seconds
+                    .and_then(|seconds| Duration::try_from_secs_f64(seconds.max(1.0) / 2.0).ok());
+                let deadline = planning.and_then(|planning| started.checked_add(planning));
+                neural::recipe(&problem, setup.warm_start.as_ref(), device, deadline)?
+            }
+        };
+        let mut trainer = Trainer::new(problem.clone(), recipe, device, started)?;
+        checkpoint.into_iter().for_each(|bytes| trainer.resume(bytes));
+        Ok(Self { problem, trainer })
+    }
+
+    /// Works for a moment, and tells how the policy is doing. `None` means that it is time to [`Solve::finish`].
+    pub fn step(&mut self) -> Result<Option<Metric>, SolveError> {
+        Ok(self.trainer.step())
+    }
+
+    /// All that [`Solve::start`] needs to go on from here as if nothing had happened.
+    pub fn checkpoint(&self) -> Option<Vec<u8>> {
+        self.trainer.checkpoint()
+    }
+
+    /// The best policy so far.
+    pub fn controller(&self) -> Option<Controller> {
+        Some(self.trainer.controller())
+    }
+
+    pub fn finish(self) -> Result<Policy, SolveError> {
+        let controller = self.trainer.controller();
+        let report = evaluate::report(
+            &self.problem,
+            &controller,
+            self.trainer.training(),
+            plan::optimum(&self.problem),
+        )?;
+        Ok(Policy { problem: self.problem, controller, report })
+    }
+}
+
+fn device(problem: &Problem) -> Result<Device, Invalid> {
+    let settings = &problem.spec.solver;
+    match (settings.device.unwrap_or(problem::Device::Auto), cuda_devices() > 0) {
+        (problem::Device::Cuda, false) => Err(Invalid::new(
+            "/solver/device",
+            "solver.device is \"cuda\", but this worker sees no CUDA device; use \"auto\" or \"cpu\", or run `drover doctor`",
+        )),
+        (problem::Device::Cpu, _) | (_, false) => Ok(Device::Cpu),
+        _ if settings.rollout == Some(RolloutKind::Fused) => Ok(Device::Cpu),
+        _ => Ok(Device::Cuda(0)),
+    }
+}
+
+/// The tensors around the fused rollout are too small to share out, and libtorch's idle threads would
+/// spin on the cores that the rollout needs.
+fn use_threads(threads: usize, libtorch_too: bool) {
+    // The pool can be built only once, and a worker's share of the cores never changes.
+    let _ = rayon::ThreadPoolBuilder::new().num_threads(threads).build_global();
+    tch::set_num_threads(if libtorch_too { threads as i32 } else { 1 });
+}

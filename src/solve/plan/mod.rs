@@ -1,0 +1,119 @@
+//! The affine policy that training starts from: the best one for the problem's Gaussian, linearised stand-in.
+
+mod framing;
+mod goal;
+mod optimum;
+mod path;
+mod search;
+mod spread;
+mod stage_cost;
+
+use std::time::Instant;
+
+use drover::linalg::{Matrix, Vector};
+use drover::policy::{Controller, Feedback, Stage};
+use drover::problem::{Problem, Structure};
+pub use framing::Cloud;
+pub use goal::Goal;
+pub use optimum::optimum;
+
+use self::path::Path;
+use self::search::{Found, best_path};
+use self::spread::{Response, Spread};
+use super::SolveError;
+
+/// Where the linearisation is only approximate, feedback that also holds the cloud together may do better.
+/// These are the shares of the terminal weight that are tried for it.
+const COHESIONS: [f64; 4] = [0.0, 1e-3, 3e-2, 1.0];
+
+pub struct Plan {
+    pub goal: Goal,
+    /// The terminal cost's weight: the job's, or the one at which the plan reaches the target.
+    pub weight: f64,
+    /// Roughly what it costs to move the end by one of the target's deviations.
+    pub unit_cost: f64,
+    /// Samples flown under the plan.
+    pub cloud: Cloud,
+    controller: Controller,
+}
+
+impl Plan {
+    /// With no weight in the job, the plan aims at a KL of `allowed_miss`. Past `deadline` it stops improving.
+    pub fn new(problem: &Problem, allowed_miss: f64, deadline: Option<Instant>) -> Result<Self, SolveError> {
+        let goal = Goal::new(problem);
+        let Some(mut found) = best_path(problem, &goal, allowed_miss / 2.0, deadline) else {
+            let idle = Path {
+                states: vec![goal.start.mean.clone(); problem.horizon() + 1],
+                controls: vec![Vector::zeros(problem.controls()); problem.horizon()],
+            };
+            return Err(Cloud::fly(problem, &goal, &controller(problem, &idle, None))
+                .err()
+                .map_or(SolveError::NoStart, SolveError::from));
+        };
+        let respond = |found: &Found, cohesion: f64| {
+            let (steps, weight) = (found.path.linearise(problem), found.solver.weight);
+            let mut spread = spread_problem(problem, &goal, &steps);
+            let per_step = cohesion * weight / problem.horizon() as f64;
+            spread.state_cost += Matrix::from_diagonal(&goal.widths.map(|width| per_step / (width * width)));
+            spread.solve(weight, weight, &|| found.solver.is_late())
+        };
+        if problem.kl_weight.is_none() {
+            found.find_weight(allowed_miss, |found| {
+                respond(found, 0.0)
+                    .map(|response| response.miss())
+                    .filter(|miss| miss.is_finite())
+                    .unwrap_or(0.0)
+            });
+        }
+
+        let weight = found.solver.weight;
+        let is_exact = problem.plant.structure() == Structure::Affine && problem.bounds.is_none();
+        let responses: Vec<_> = COHESIONS[..if is_exact { 1 } else { COHESIONS.len() }]
+            .iter()
+            .map(|&cohesion| respond(&found, cohesion))
+            .collect();
+        let unit_cost =
+            responses[0].as_ref().map(Response::unit_cost).filter(|cost| cost.is_finite()).unwrap_or(0.0);
+        let flights = responses.iter().map(|response| {
+            let controller = controller(problem, &found.path, response.as_ref());
+            Cloud::fly(problem, &goal, &controller)
+                .map(|cloud| (cloud.rank(problem, &goal, weight), cloud, controller))
+        });
+        let best = flights.reduce(|best, other| match (&best, &other) {
+            (Ok(best), Ok(better)) if better.0 < best.0 => other,
+            (Err(_), Ok(_)) => other,
+            _ => best,
+        });
+        let (_, cloud, controller) = best.expect("there is a first cohesion")?;
+        Ok(Self { goal, weight, unit_cost, cloud, controller })
+    }
+}
+
+fn spread_problem<'a>(problem: &'a Problem, goal: &'a Goal, steps: &'a [(Matrix, Matrix)]) -> Spread<'a> {
+    let n = problem.states();
+    Spread {
+        steps,
+        start: &goal.start.covariance + &goal.invented,
+        noise: problem
+            .plant
+            .noise
+            .as_ref()
+            .map_or_else(|| Matrix::zeros(n, n), |noise| noise * noise.transpose()),
+        control_cost: &problem.control_cost,
+        state_cost: problem.state_cost.clone(),
+        measure: &goal.measure,
+    }
+}
+
+fn controller(problem: &Problem, path: &Path, response: Option<&Response>) -> Controller {
+    let stage = |step: usize| Stage {
+        center: path.states[step].clone(),
+        offset: path.controls[step].clone(),
+        gain: response.map_or_else(
+            || Matrix::zeros(problem.controls(), problem.states()),
+            |response| response.gains[step].clone(),
+        ),
+        correction: None,
+    };
+    Controller { feedback: Feedback::State, stages: (0..problem.horizon()).map(stage).collect() }
+}

@@ -1,0 +1,57 @@
+//! What a learning solver hands to the shared training loop.
+
+use drover::policy::{Controller, TerminalCost};
+use tch::Tensor;
+
+use super::frame::Frames;
+use super::optimiser;
+use super::rollout::Weights;
+
+/// How trained parameters become weights that keep the closed loop invertible.
+pub trait Model {
+    /// Differentiable. The model may refine estimates of its own on the way, once per training step.
+    fn weights(&mut self, parameters: &[Tensor]) -> Weights;
+
+    /// For judging and storing: as exact as is affordable, and without effect on the model.
+    fn settled_weights(&self, parameters: &[Tensor]) -> Weights;
+
+    fn controller(&self, frames: &Frames, parameters: &[Tensor]) -> Controller {
+        frames.controller(&self.settled_weights(parameters))
+    }
+
+    /// What a checkpoint must hold of the model.
+    fn state(&self) -> Vec<&Tensor> {
+        Vec::new()
+    }
+}
+
+/// A solver's choices, with the job's settings already applied.
+pub struct Recipe {
+    pub frames: Frames,
+    pub model: Box<dyn Model>,
+    /// The hidden layers, the output layer and the direct path, each stacked over the steps.
+    pub parameters: Vec<Tensor>,
+    /// Multiplies the learning rate, for each parameter.
+    pub relative_rates: Vec<f64>,
+    pub learning_rate: f64,
+    pub optimiser: optimiser::Settings,
+    pub batch_size: usize,
+    pub tolerance: f64,
+    pub max_iterations: u64,
+    /// The most iterations between two validations.
+    pub longest_stretch: u64,
+    pub terminal_cost: TerminalCost,
+    pub terminal_cost_reason: String,
+    /// The job's weight, or a first guess of the one that reaches the target.
+    pub terminal_price: f64,
+    /// Whether the early steps may use the sliced distance to give each mode its share.
+    pub guides_modes: bool,
+    /// The noise added to initial samples, as a share of their spacing.
+    pub smoothing: f64,
+}
+
+impl Recipe {
+    pub fn hidden_widths(&self) -> Vec<usize> {
+        self.parameters[..self.parameters.len() - 2].iter().map(|layer| layer.size()[1] as usize).collect()
+    }
+}

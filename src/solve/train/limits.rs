@@ -1,0 +1,89 @@
+//! The job's constraints as training sees them, and the search for the prices that meet them.
+
+use drover::problem::Problem;
+
+use super::validation::Check;
+use crate::solve::knob;
+use crate::solve::objective::Prices;
+
+/// Training aims inside each limit, and accepts a little more, so that fresh samples still meet it.
+/// The shares are of the room between a perfect policy and the limit; the noisier figures get more slack.
+pub const KL_AIM: f64 = 0.8;
+const KL_ACCEPTED: f64 = 0.88;
+const W2_AIM: f64 = 0.35;
+const W2_ACCEPTED: f64 = 0.55;
+const COLLISION_AIM: f64 = 0.35;
+const COLLISION_ACCEPTED: f64 = 0.55;
+/// How far a price may move from its first value, down and up.
+const PRICE_RANGE: (f64, f64) = (1e-3, 1e3);
+
+pub struct Limits {
+    /// Whether the job has no weight of its own, and asks to reach the target.
+    pub reaches: bool,
+    max_kl: f64,
+    w2_room: f64,
+    max_collision_rate: Option<f64>,
+    /// The smallest collision rate that validation can see.
+    resolution: f64,
+}
+
+impl Limits {
+    pub fn new(problem: &Problem, validation_size: usize) -> Self {
+        Self {
+            reaches: problem.kl_weight.is_none(),
+            max_kl: problem.max_kl,
+            w2_room: problem.max_w2_ratio - 1.0,
+            max_collision_rate: (!problem.keep_outs.is_empty()).then_some(problem.max_collision_rate),
+            resolution: 1.0 / validation_size as f64,
+        }
+    }
+
+    /// Zero where all limits are met; otherwise the sum of the logs of the factors by which they are missed.
+    pub fn violation(&self, check: &Check) -> f64 {
+        let misses = [
+            self.target_miss(check, KL_ACCEPTED, W2_ACCEPTED),
+            self.collision_miss(check, COLLISION_ACCEPTED),
+        ];
+        misses.into_iter().flatten().map(|miss| miss.max(1.0).ln()).sum()
+    }
+
+    /// What is minimised among the policies that meet the limits.
+    pub fn cost(&self, check: &Check, prices: Prices) -> f64 {
+        check.terms.running + if self.reaches { 0.0 } else { prices.terminal * check.terms.terminal }
+    }
+
+    /// Raises the price of what is missed, and lowers that of what is met with room to spare.
+    pub fn adjust(&self, check: &Check, prices: &mut Prices, first: Prices) {
+        let adjust = |price: &mut f64, first: f64, miss: Option<f64>, gain: f64| {
+            let factor = miss.map_or(1.0, |miss| miss.clamp(0.3, 6.0).powf(gain));
+            *price = (*price * factor).clamp(first * PRICE_RANGE.0, first * PRICE_RANGE.1);
+        };
+        adjust(
+            &mut prices.terminal,
+            first.terminal,
+            self.target_miss(check, KL_AIM, W2_AIM),
+            knob("GAINT", 0.25),
+        );
+        adjust(
+            &mut prices.keep_out,
+            first.keep_out,
+            self.collision_miss(check, COLLISION_AIM),
+            knob("GAINC", 0.35),
+        );
+    }
+
+    /// The factor by which the end is further from the target than those shares of the limits allow.
+    fn target_miss(&self, check: &Check, kl_share: f64, w2_share: f64) -> Option<f64> {
+        let by_kl = check.kl.map(|kl| kl / (kl_share * self.max_kl));
+        // The square of W2 is about the floor's plus the true one's, which grows like a KL.
+        let by_w2 = check
+            .w2_ratio
+            .map(|ratio| (ratio * ratio - 1.0) / ((1.0 + w2_share * self.w2_room).powi(2) - 1.0));
+        by_kl.into_iter().chain(by_w2).reduce(f64::max).filter(|_| self.reaches)
+    }
+
+    fn collision_miss(&self, check: &Check, share: f64) -> Option<f64> {
+        self.max_collision_rate
+            .map(|limit| (check.terms.collision_rate + self.resolution) / (share * limit + self.resolution))
+    }
+}

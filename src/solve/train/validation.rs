@@ -1,0 +1,147 @@
+//! Judges weights on fixed samples that training does not see.
+
+use drover::evaluate::{MOST_POINTS, Ruler, estimate_entropy, trajectory_count};
+use drover::linalg::{self, Points};
+use drover::problem::{Problem, Role};
+use drover::random::stream;
+use serde::{Deserialize, Serialize};
+use tch::{Device, Kind, Tensor};
+
+use super::batches;
+use crate::solve::frame::Frames;
+use crate::solve::objective::{Objective, Terms};
+use crate::solve::rollout::{Batch, Paths, Rollout, Weights};
+use crate::solve::tensor::{self, Reduce, number};
+
+const TRAJECTORIES: usize = 4096;
+/// Samples go through the rollout this many at a time, which bounds the memory.
+const CHUNK: usize = 1024;
+
+/// One validation.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Check {
+    pub iteration: u64,
+    pub terms: Terms,
+    pub kl: Option<f64>,
+    pub w2_ratio: Option<f64>,
+}
+
+/// What it takes to fly a batch.
+pub struct Flyer<'a> {
+    pub problem: &'a Problem,
+    pub frames: &'a Frames,
+    pub rollout: &'a mut dyn Rollout,
+    pub weights: &'a Weights,
+    pub device: Device,
+}
+
+impl Flyer<'_> {
+    fn fly(&mut self, starts: &Points, mut visit: impl FnMut(&Paths, f64)) {
+        for first in (0..starts.ncols()).step_by(CHUNK) {
+            let chunk = starts.columns(first, CHUNK.min(starts.ncols() - first)).into_owned();
+            let rng = &mut stream(self.problem.seed(), "validation noise", first as u64);
+            let batch = Batch {
+                starts: self.frames.starts(&chunk, self.device),
+                noise: batches::noise(self.problem, chunk.ncols(), rng, self.device),
+            };
+            visit(&self.rollout.forward(self.weights, &batch), chunk.ncols() as f64 / starts.ncols() as f64);
+        }
+    }
+
+    fn final_states(&self, offsets: &Tensor) -> Points {
+        tensor::points(offsets, &self.frames.origins[self.problem.horizon()])
+    }
+}
+
+pub struct Validation {
+    pub starts: Points,
+    /// Each with its floor, where the job is to reach the target by W2.
+    rulers: Vec<(Ruler, f64)>,
+}
+
+impl Validation {
+    pub fn new(problem: &Problem, measures_w2: bool) -> Self {
+        let count = trajectory_count(problem, Role::Validation, TRAJECTORIES);
+        let starts = problem
+            .initial
+            .part(Role::Validation)
+            .sample_balanced(count, &mut stream(problem.seed(), "validation", 0));
+        // The report's W2 has draws of its own, under the job's seed.
+        let plain = measures_w2.then(|| {
+            let (reference, others) = problem.target.part(Role::Training).halves();
+            Ruler::new(reference, others, count, !problem.seed())
+        });
+        let standardised = plain.as_ref().and_then(Ruler::standardised);
+        let with_floor = |ruler: Ruler| {
+            let floor = ruler.floor(0..ruler.rounds(6));
+            (ruler, floor)
+        };
+        Self { starts, rulers: plain.into_iter().chain(standardised).map(with_floor).collect() }
+    }
+
+    /// `None` if a trajectory is not finite, or the closed loop folds. `entropy` is the initial law's.
+    pub fn check(
+        &self,
+        flyer: &mut Flyer,
+        objective: &Objective,
+        iteration: u64,
+        entropy: Option<f64>,
+    ) -> Option<Check> {
+        let mut terms = Terms { running: 0.0, terminal: 0.0, keep_out: 0.0, collision_rate: 0.0 };
+        let (mut ends, mut is_folded) = (Vec::new(), false);
+        flyer.fly(&self.starts, |paths, share| {
+            let part = objective.terms(paths);
+            terms.running += share * part.running;
+            terms.terminal += share * part.terminal;
+            terms.keep_out += share * part.keep_out;
+            terms.collision_rate += share * part.collision_rate;
+            is_folded |= paths
+                .determinants
+                .as_ref()
+                .is_some_and(|values| number(&(values.amin(1, false) * values.amax(1, false)).min()) <= 0.0);
+            ends.push(paths.states.get(-1).copy());
+        });
+        let ends = Tensor::cat(&ends, 1);
+        if is_folded || !number(&ends.square().total()).is_finite() {
+            return None;
+        }
+        terms.terminal += objective.sliced_term(&ends);
+
+        let ends = flyer.final_states(&ends).select_rows(&flyer.problem.target_dims);
+        let ratio = |(ruler, floor): &(Ruler, f64)| {
+            let rounds = ruler.rounds(2);
+            ruler.distance(&ends, iteration * rounds..(iteration + 1) * rounds) / floor
+        };
+        let w2_ratio = self.rulers.iter().map(ratio).filter(|ratio| ratio.is_finite()).reduce(f64::max);
+        let kl = entropy.map(|entropy| terms.terminal - entropy);
+        (terms.running + terms.terminal + terms.keep_out).is_finite().then_some(Check {
+            iteration,
+            terms,
+            kl,
+            w2_ratio,
+        })
+    }
+
+    /// The initial law's entropy, as the mean of `−log p` over the validation starts.
+    ///
+    /// For samples it is estimated at the end of the flow and carried back: the better the policy, the
+    /// closer the ends are to the smooth target, and the better the estimate.
+    pub fn entropy(&self, flyer: &mut Flyer) -> Option<f64> {
+        if let Some(log_density) = flyer.problem.initial.log_density(&self.starts) {
+            return Some(-log_density.mean());
+        }
+        let training = flyer.problem.initial.part(Role::Training);
+        let count = training.sample_count()?.min(MOST_POINTS.saturating_sub(self.starts.ncols()));
+        let neighbours = training.sample(count, &mut stream(flyer.problem.seed(), "validation", 1));
+        let (mut ends, mut log_determinants) = (Vec::new(), Vec::new());
+        flyer.fly(&linalg::joined(&self.starts, &neighbours), |paths, _| {
+            ends.push(paths.states.get(-1).copy());
+            log_determinants.extend(paths.determinants.as_ref().map(|values| values.abs().log().sum_over(0)));
+        });
+        let queries = self.starts.ncols();
+        let stretch =
+            number(&Tensor::cat(&log_determinants, 1).narrow(1, 0, queries as i64).mean(Kind::Double));
+        Some(estimate_entropy(&flyer.final_states(&Tensor::cat(&ends, 1)), queries)? - stretch)
+            .filter(|entropy| entropy.is_finite())
+    }
+}
