@@ -13,4 +13,5 @@ pub mod linalg;
 pub mod policy;
 pub mod problem;
 pub mod random;
+pub mod table;
 mod text;

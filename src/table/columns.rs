@@ -1,0 +1,134 @@
+//! What all formats share: picking columns, the limits, and the finished table.
+
+use super::{Options, Table, TableError};
+use crate::linalg::Points;
+use crate::text::{counted, quote, suggest};
+
+const MAX_NAME_LENGTH: usize = 200;
+
+/// Gathers the picked cells of each row.
+pub(super) struct Collector<'a> {
+    /// Places in the file's rows.
+    pub picks: Vec<usize>,
+    pub values: Vec<f64>,
+    pub notes: Vec<String>,
+    names: Option<Vec<String>>,
+    options: &'a Options,
+}
+
+impl<'a> Collector<'a> {
+    /// Picks the columns that `options` asks for, or else all of `width` but those that are `left_out`.
+    pub fn new(
+        names: Option<Vec<String>>,
+        width: usize,
+        left_out: impl Fn(usize) -> bool,
+        options: &'a Options,
+    ) -> Result<Self, TableError> {
+        let picks: Vec<_> = match &options.columns {
+            Some(list) => list
+                .split(',')
+                .map(|wanted| find(wanted.trim(), names.as_deref(), width))
+                .collect::<Result<_, _>>()?,
+            None => (usize::from(options.index == Some(true))..width)
+                .filter(|&column| !left_out(column))
+                .collect(),
+        };
+        if picks.is_empty() {
+            return Err(TableError::new("the table has no column of numbers; give a row for each point"));
+        }
+        let collector = Self { picks, values: Vec::new(), notes: Vec::new(), names, options };
+        collector.check_size(1)?;
+        Ok(collector)
+    }
+
+    /// `column 2`, or with a header ``column `y` ``.
+    pub fn describe(&self, column: usize) -> String {
+        match self.names.as_ref().map(|names| &names[column]).filter(|name| !name.is_empty()) {
+            Some(name) => format!("column {}", quote(name)),
+            None => format!("column {column} (counted from 0)"),
+        }
+    }
+
+    pub fn rows(&self) -> usize {
+        self.values.len() / self.picks.len()
+    }
+
+    /// Refuses a table that has `rows` rows or more.
+    pub fn check_size(&self, rows: usize) -> Result<(), TableError> {
+        let Options { max_rows, max_columns, .. } = *self.options;
+        let (points, coordinates) =
+            if self.is_transposed() { (self.picks.len(), rows) } else { (rows, self.picks.len()) };
+        if points > max_rows {
+            let remedy = "thin it out, or raise --max-dataset-rows";
+            return Err(TableError::new(format!(
+                "the table has more than the limit of {max_rows} points; {remedy}"
+            )));
+        }
+        if coordinates > max_columns {
+            let remedy = match self.is_transposed() {
+                true => "leave out `transpose`",
+                false => "pick some with `columns`, or set transpose=true if each column is a point",
+            };
+            return Err(TableError::new(format!(
+                "a point has {coordinates} coordinates, over the limit of {max_columns}; {remedy}"
+            )));
+        }
+        Ok(())
+    }
+
+    pub fn finish(self) -> Result<Table, TableError> {
+        if self.values.is_empty() {
+            return Err(no_rows());
+        }
+        let (transposed, rows) = (self.is_transposed(), self.rows());
+        let points = Points::from_vec(self.picks.len(), rows, self.values);
+        if transposed {
+            return Ok(Table { points: points.transpose(), names: None, notes: self.notes });
+        }
+        let shorten = |name: &String| name.chars().take(MAX_NAME_LENGTH).collect();
+        let names =
+            self.names.map(|names| self.picks.iter().map(|&column| shorten(&names[column])).collect());
+        Ok(Table { points, names, notes: self.notes })
+    }
+
+    fn is_transposed(&self) -> bool {
+        self.options.transpose == Some(true)
+    }
+}
+
+pub(super) fn no_rows() -> TableError {
+    TableError::new("the table has no rows of numbers; give a row for each point")
+}
+
+/// Whether a column of this name counts rows, as pandas' index does.
+pub(super) fn names_an_index(name: &str) -> bool {
+    ["index", "idx", "id", "#"].iter().any(|known| name.eq_ignore_ascii_case(known))
+        || name.starts_with("Unnamed: ")
+}
+
+/// A name wins over a place, and an exact name over one in another case.
+fn find(wanted: &str, names: Option<&[String]>, width: usize) -> Result<usize, TableError> {
+    let known: Vec<&str> = names.unwrap_or_default().iter().map(String::as_str).collect();
+    let lower = wanted.to_lowercase();
+    let tests: [&dyn Fn(&str) -> bool; 2] = [&|name| name == wanted, &|name| name.to_lowercase() == lower];
+    for test in tests {
+        match (0..known.len()).filter(|&column| test(known[column])).take(2).collect::<Vec<_>>()[..] {
+            [column] => return Ok(column),
+            [first, second] => {
+                let cause =
+                    format!("columns {first} and {second} are both named {}; pick by place", quote(wanted));
+                return Err(TableError::new(cause));
+            }
+            _ => {}
+        }
+    }
+    let remedy = match wanted.parse::<usize>() {
+        Ok(column) if column < width => return Ok(column),
+        Ok(_) => format!("the table has {}, counted from 0", counted(width, "column")),
+        Err(_) if known.is_empty() => {
+            "the table has no header, so pick by place, as in columns=0,1".to_owned()
+        }
+        Err(_) => suggest(wanted, &known[..known.len().min(1000)]),
+    };
+    Err(TableError::new(format!("there is no column {}; {remedy}", quote(wanted))))
+}
