@@ -2,6 +2,7 @@
 
 mod certificate;
 mod controller;
+pub mod export;
 mod file;
 mod metric;
 mod network;

@@ -1,0 +1,126 @@
+//! An ONNX model from `step` and a batch of `state` rows to a batch of `control` rows.
+
+mod builder;
+mod drift;
+
+use nalgebra::DMatrix;
+
+use self::builder::{Builder, Type, Value};
+use super::{ExportError, check_size, names};
+use crate::policy::tensors::Element;
+use crate::policy::{Correction, Feedback, MAX_WHITENED, Policy, Weights};
+
+/// A protobuf message holds at most 2 GiB.
+const MAX_WEIGHTS: usize = 200_000_000;
+
+pub(super) fn model(policy: &Policy) -> Result<Vec<u8>, ExportError> {
+    check_size(policy, MAX_WEIGHTS, "ONNX")?;
+    let (problem, stages) = (&policy.problem, &policy.controller.stages);
+    let mut graph = Builder::default();
+    let step = graph.input("step", Type::Int64, None);
+    let state = graph.input("state", Type::Double, Some(problem.states()));
+    let mut model = Model::new(graph, step, problem.horizon());
+
+    let fed = match policy.controller.feedback {
+        Feedback::State => state,
+        Feedback::Drift => model.drift(&problem.plant, state),
+    };
+    let center = model.per_step(&[problem.states()], stages.iter().flat_map(|stage| &stage.center).copied());
+    let deviation = model.graph.node("Sub", &[fed, center]);
+    let offset =
+        model.per_step(&[problem.controls()], stages.iter().flat_map(|stage| &stage.offset).copied());
+    let linear = model.product(deviation, stages.iter().map(|stage| &stage.gain), 0);
+    let mut control = model.graph.node("Add", &[offset, linear]);
+
+    let parts: Vec<_> = stages.iter().filter_map(|stage| stage.correction.as_ref()).collect();
+    if !parts.is_empty() {
+        let correction = model.correction(&parts, deviation);
+        control = model.graph.node("Add", &[control, correction]);
+    }
+    if let Some(bounds) = &problem.bounds {
+        control = model.clamp(control, bounds.low.as_slice(), bounds.high.as_slice());
+    }
+    model.graph.output("control", control, problem.controls());
+
+    let mut metadata = vec![
+        ("horizon", problem.horizon().to_string()),
+        ("constraints_met", policy.report.constraints_met.to_string()),
+    ];
+    metadata.extend(problem.spec.name.clone().map(|name| ("name", name)));
+    if let Some((states, controls)) = names(policy) {
+        metadata.extend([("states", states.join(",")), ("controls", controls.join(","))]);
+    }
+    Ok(model.graph.finish("A feedback policy: the control for each row of `state` at `step`.", &metadata))
+}
+
+struct Model {
+    graph: Builder,
+    step: Value,
+    horizon: usize,
+}
+
+impl Model {
+    fn new(mut graph: Builder, step: Value, horizon: usize) -> Self {
+        // `Gather` would count a negative step from the end. One past the end makes it fail instead.
+        let (zero, past_end) = (graph.integer(&[], 0), graph.integer(&[], horizon));
+        let negative = graph.node("Less", &[step, zero]);
+        Self { step: graph.node("Where", &[negative, past_end, step]), graph, horizon }
+    }
+
+    /// The current step's tensor of this `shape`, given the entries of all steps.
+    fn per_step<T: Element>(&mut self, shape: &[usize], values: impl IntoIterator<Item = T>) -> Value {
+        let table = self.graph.floats(&[&[self.horizon], shape].concat(), values);
+        self.graph.node("Gather", &[table, self.step])
+    }
+
+    /// Applies each step's matrix, without its last `dropped` columns, to each row of `rows`.
+    fn product<'a, T: Element>(
+        &mut self,
+        rows: Value,
+        matrices: impl Iterator<Item = &'a DMatrix<T>> + Clone,
+        dropped: usize,
+    ) -> Value {
+        let (outputs, columns) = matrices.clone().next().map_or((0, 0), DMatrix::shape);
+        let inputs = columns - dropped;
+        // A column-major matrix is its own transpose in row-major order.
+        let entries = matrices.flat_map(|matrix| &matrix.as_slice()[..inputs * outputs]).copied();
+        let transposed = self.per_step(&[inputs, outputs], entries);
+        self.graph.node("MatMul", &[rows, transposed])
+    }
+
+    /// A layer whose last column is its bias.
+    fn layer<'a>(&mut self, rows: Value, layers: impl Iterator<Item = &'a Weights> + Clone) -> Value {
+        let width = layers.clone().next().map_or(0, Weights::nrows);
+        let bias = self.per_step(
+            &[width],
+            layers.clone().flat_map(|layer| &layer.as_slice()[layer.len() - width..]).copied(),
+        );
+        let product = self.product(rows, layers, 1);
+        self.graph.node("Add", &[product, bias])
+    }
+
+    fn correction(&mut self, parts: &[&Correction], deviation: Value) -> Value {
+        let whitened = self.product(deviation, parts.iter().map(|part| &part.whitening), 0);
+        let whitened = self.clamp(whitened, &[-MAX_WHITENED], &[MAX_WHITENED]);
+        let input = self.graph.cast(whitened, Type::Float);
+        let mut values = input;
+        for layer in 0..parts[0].network.hidden.len() {
+            let sums = self.layer(values, parts.iter().map(|part| &part.network.hidden[layer]));
+            values = self.graph.node("Tanh", &[sums]);
+        }
+        let direct = self.layer(input, parts.iter().map(|part| &part.network.direct));
+        let output = self.product(values, parts.iter().map(|part| &part.network.output), 0);
+        let action = self.graph.node("Add", &[direct, output]);
+        let action = self.graph.cast(action, Type::Double);
+        self.product(action, parts.iter().map(|part| &part.scale), 0)
+    }
+
+    /// Keeps a NaN, which `Min` and `Max` do not in every runtime.
+    fn clamp(&mut self, value: Value, low: &[f64], high: &[f64]) -> Value {
+        [("Less", low), ("Greater", high)].into_iter().fold(value, |value, (past, bound)| {
+            let bound = self.graph.floats(&[bound.len()], bound.iter().copied());
+            let is_past = self.graph.node(past, &[value, bound]);
+            self.graph.node("Where", &[is_past, bound, value])
+        })
+    }
+}
