@@ -175,11 +175,19 @@ fn paper_class(problem: &Problem) -> Result<(), Invalid> {
 
 /// The paper's Proposition 1 needs `L_φ < 1`.
 fn contraction(problem: &Problem) -> Result<(), Invalid> {
-    let Some(constant) = problem.spec.solver.lipschitz else { return Ok(()) };
+    let given = problem.spec.solver.lipschitz;
+    let constant = given.unwrap_or_else(|| problem.plant.drift_lipschitz());
+    require!(
+        constant.is_finite(),
+        "/solver/lipschitz",
+        "the `paper` solver needs a Lipschitz constant L_φ < 1 of f(x, 0) − x, and these formulas have no bound \
+         over all states; give `solver.lipschitz` for the states that matter, or use the `neural` solver"
+    );
     require!(
         constant < 1.0,
-        "/solver/lipschitz",
-        "the `paper` solver needs L_φ < 1, but it is {}; shorten dt, or use the `neural` solver",
+        if given.is_some() { "/solver/lipschitz" } else { "/dynamics" },
+        "the `paper` solver needs L_φ < 1, the Lipschitz constant of f(x, 0) − x, but it is {}; \
+         shorten dt, or use the `neural` solver",
         figure(constant)
     );
     Ok(())
