@@ -9,6 +9,8 @@
 //! the service and its client. The solvers live in the `drover-worker` binary.
 
 pub mod evaluate;
+#[cfg(test)]
+mod fuzz;
 pub mod linalg;
 pub mod policy;
 pub mod problem;

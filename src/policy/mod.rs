@@ -3,10 +3,12 @@
 mod certificate;
 mod controller;
 pub mod export;
-mod file;
+pub(crate) mod file;
 mod metric;
 mod network;
 mod report;
+#[cfg(test)]
+pub(crate) mod samples;
 pub mod tanh;
 mod tensors;
 mod warm_start;

@@ -10,7 +10,7 @@ use super::file::{PolicyFileError, damaged};
 use crate::linalg::Vector;
 use crate::text::quote;
 
-pub(super) trait Element: nalgebra::Scalar + Copy + Into<f64> {
+pub(crate) trait Element: nalgebra::Scalar + Copy + Into<f64> {
     const DTYPE: Dtype;
     fn write(self, bytes: &mut Vec<u8>);
     fn read_all(bytes: &[u8]) -> Vec<Self>;
@@ -35,7 +35,7 @@ element!(f32, F32);
 element!(f64, F64);
 
 #[derive(Default)]
-pub(super) struct Tensors(BTreeMap<String, (Dtype, Vec<usize>, Vec<u8>)>);
+pub(crate) struct Tensors(pub BTreeMap<String, (Dtype, Vec<usize>, Vec<u8>)>);
 
 impl Tensors {
     pub fn add_bytes(&mut self, name: &str, bytes: Vec<u8>) {

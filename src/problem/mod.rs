@@ -15,6 +15,8 @@ mod obstacle;
 mod plant;
 pub mod program;
 pub mod spec;
+#[cfg(test)]
+mod tests;
 
 pub use check::Estimate;
 pub use checked::{Bounds, Datasets, Problem};

@@ -77,14 +77,16 @@ fn sample<'a>(rows: &Records<'a>) -> Vec<Record<'a>> {
     rows.clone().map_while(Result::ok).take(SAMPLE_ROWS).take_while(has_room).collect()
 }
 
-/// The most common width among rows that hold a number. Of equally common ones, the latest.
+/// The most common width among rows that hold a number. A tie goes to the header's, and then to the latest.
 fn usual_width(sample: &[Record<'_>]) -> usize {
     let mut tally = BTreeMap::new();
     for record in sample.iter().filter(|record| record.filled().any(is_number)) {
         let (count, line) = tally.entry(record.width()).or_insert((0, 0));
         (*count, *line) = (*count + 1, record.line);
     }
-    tally.into_iter().max_by_key(|(_, votes)| *votes).map_or(0, |(width, _)| width)
+    let header = sample.iter().take_while(|record| !record.filled().any(is_number)).last().map(Record::width);
+    let votes = |&(width, (count, line)): &(usize, (usize, usize))| (count, Some(width) == header, line);
+    tally.into_iter().max_by_key(votes).map_or(0, |(width, _)| width)
 }
 
 /// The delimiter that puts the most characters into numbers, in rows of equal width.

@@ -10,6 +10,8 @@ mod npy;
 mod number;
 mod options;
 mod records;
+#[cfg(test)]
+pub(crate) mod tests;
 
 use std::borrow::Cow;
 use std::fmt;

@@ -2,6 +2,8 @@
 
 mod c;
 mod onnx;
+#[cfg(test)]
+mod tests;
 
 use serde::{Deserialize, Serialize};
 use thiserror::Error;

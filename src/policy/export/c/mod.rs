@@ -118,10 +118,11 @@ fn test_tables(policy: &Policy, real: Real) -> Result<String, ExportError> {
         let mut state = start.to_vec();
         for step in 0..problem.horizon() {
             state.iter_mut().for_each(|value| *value = real.round(*value));
-            let control =
-                policy.control(step, &state).ok().filter(|_| state.iter().all(|value| value.is_finite()));
-            let Some(control) = control else { break };
-            let next = problem.plant.step(step, &state, &control).data.into();
+            let Ok(control) = policy.control(step, &state) else { break };
+            let next: Vec<f64> = problem.plant.step(step, &state, &control).data.into();
+            if ![&state, &control, &next].into_iter().flatten().all(|&value| real.round(value).is_finite()) {
+                break;
+            }
             if step % stride == 0 || step + 1 == problem.horizon() {
                 steps.push(step);
                 states.push(state);

@@ -10,6 +10,8 @@ pub(super) enum Type {
     Double = 11,
 }
 
+/// The input that every model has.
+pub(super) const STEP: Value = Value::Named("step");
 const IR_VERSION: u64 = 7;
 const OPSET: u64 = 13;
 
@@ -59,16 +61,21 @@ impl Value {
 }
 
 /// A `GraphProto` in the making.
-#[derive(Default)]
 pub(super) struct Builder {
     graph: Message,
     values: usize,
 }
 
 impl Builder {
-    /// `width` makes it a matrix with any number of rows. Without, it is a scalar.
-    pub fn input(&mut self, name: &'static str, kind: Type, width: Option<usize>) -> Value {
-        self.add(11, value_info(name, kind, width));
+    pub fn new() -> Self {
+        let mut builder = Self { graph: Message::default(), values: 0 };
+        builder.add(11, value_info(&STEP.name(), Type::Int64, None));
+        builder
+    }
+
+    /// A matrix with any number of rows.
+    pub fn input(&mut self, name: &'static str, width: usize) -> Value {
+        self.add(11, value_info(name, Type::Double, Some(width)));
         Value::Named(name)
     }
 
@@ -104,8 +111,11 @@ impl Builder {
         self.initializer(if size_of::<T>() == 4 { Type::Float } else { Type::Double }, shape, &data)
     }
 
+    /// A scalar that is looked up at run time. onnxruntime's optimiser judges constants in single
+    /// precision, so it would drop a product with 1 + 1e-9.
     pub fn number(&mut self, value: f64) -> Value {
-        self.floats(&[], [value])
+        let (table, zero) = (self.floats(&[1], [value]), self.node("Sub", &[STEP, STEP]));
+        self.node("Gather", &[table, zero])
     }
 
     /// One whole number, in a tensor whose `shape` is empty or all ones.
@@ -143,6 +153,7 @@ impl Builder {
     }
 }
 
+/// Without a `width`, a scalar.
 fn value_info(name: &str, kind: Type, width: Option<usize>) -> Message {
     let new = Message::default;
     let shape = width.map_or(new(), |width| {

@@ -5,7 +5,7 @@ mod drift;
 
 use nalgebra::DMatrix;
 
-use self::builder::{Builder, Type, Value};
+use self::builder::{Builder, STEP, Type, Value};
 use super::{ExportError, check_size, names};
 use crate::policy::tensors::Element;
 use crate::policy::{Correction, Feedback, MAX_WHITENED, Policy, Weights};
@@ -16,10 +16,8 @@ const MAX_WEIGHTS: usize = 200_000_000;
 pub(super) fn model(policy: &Policy) -> Result<Vec<u8>, ExportError> {
     check_size(policy, MAX_WEIGHTS, "ONNX")?;
     let (problem, stages) = (&policy.problem, &policy.controller.stages);
-    let mut graph = Builder::default();
-    let step = graph.input("step", Type::Int64, None);
-    let state = graph.input("state", Type::Double, Some(problem.states()));
-    let mut model = Model::new(graph, step, problem.horizon());
+    let mut model = Model::new(problem.horizon());
+    let state = model.graph.input("state", problem.states());
 
     let fed = match policy.controller.feedback {
         Feedback::State => state,
@@ -60,11 +58,12 @@ struct Model {
 }
 
 impl Model {
-    fn new(mut graph: Builder, step: Value, horizon: usize) -> Self {
+    fn new(horizon: usize) -> Self {
+        let mut graph = Builder::new();
         // `Gather` would count a negative step from the end. One past the end makes it fail instead.
         let (zero, past_end) = (graph.integer(&[], 0), graph.integer(&[], horizon));
-        let negative = graph.node("Less", &[step, zero]);
-        Self { step: graph.node("Where", &[negative, past_end, step]), graph, horizon }
+        let negative = graph.node("Less", &[STEP, zero]);
+        Self { step: graph.node("Where", &[negative, past_end, STEP]), graph, horizon }
     }
 
     /// The current step's tensor of this `shape`, given the entries of all steps.

@@ -2,6 +2,9 @@
 //!
 //! Each tensor stacks the steps along its first axis, and is row-major like numpy's arrays.
 
+#[cfg(test)]
+pub(crate) mod tests;
+
 use std::collections::HashMap;
 use std::sync::Arc;
 
