@@ -73,7 +73,7 @@ fn aligned(a: Points, b: Points) -> (Points, Points) {
     let (root, inverse_root) = (power(&covariance(&a), 0.5), power(&covariance(&a), -0.5));
     let transport = &inverse_root * power(&(&root * covariance(&b) * &root), 0.5) * &inverse_root;
     let stretch = power(&transport, 0.5);
-    match stretch.clone().try_inverse() {
+    match stretch.clone().lu().try_inverse() {
         Some(inverse) if linalg::is_finite(&inverse) => (stretch * a, inverse.transpose() * b),
         _ => (a, b),
     }
