@@ -1,5 +1,6 @@
 //! Problem in, policy out. A [`Solve`] is synchronous, stepped by its caller, and can be saved between steps.
 
+mod exact;
 mod frame;
 mod neural;
 mod objective;
@@ -15,7 +16,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use drover::evaluate::{self, Fault};
-use drover::policy::{Controller, Metric, Policy};
+use drover::policy::{Controller, Metric, Policy, TerminalCost, Training};
 use drover::problem::{self, Invalid, Problem, RolloutKind, SolverKind};
 use tch::Device;
 use thiserror::Error;
@@ -50,6 +51,8 @@ pub enum SolveError {
     NoStart,
     #[error("{}", .0.detail)]
     Refused(#[from] Invalid),
+    #[error(transparent)]
+    Exact(#[from] exact::Error),
 }
 
 impl SolveError {
@@ -58,6 +61,7 @@ impl SolveError {
         match self {
             Self::Plant(_) | Self::NoStart => Some("/dynamics"),
             Self::Refused(invalid) => Some(&invalid.pointer),
+            Self::Exact(error) => Some(error.pointer()),
         }
     }
 }
@@ -71,7 +75,13 @@ pub struct Setup {
 
 pub struct Solve {
     problem: Arc<Problem>,
-    trainer: Trainer,
+    work: Work,
+}
+
+enum Work {
+    Training(Box<Trainer>),
+    /// The exact solver is done once it has started. Its one metric waits to be taken.
+    Solved(Box<Policy>, Option<Metric>),
 }
 
 impl Solve {
@@ -82,7 +92,8 @@ impl Solve {
         use_threads(setup.threads, device == Device::Cpu && settings.rollout == Some(RolloutKind::Libtorch));
         let recipe = match settings.kind() {
             SolverKind::Paper => paper::recipe(&problem, device),
-            _ => {
+            SolverKind::Exact => return Self::exactly(problem, started),
+            SolverKind::Neural => {
                 setup.warm_start.iter().try_for_each(|earlier| problem.check_warm_start(earlier))?;
                 let planning = settings
                     .max_seconds
@@ -93,32 +104,69 @@ impl Solve {
         };
         let mut trainer = Trainer::new(problem.clone(), recipe, device, started)?;
         checkpoint.into_iter().for_each(|bytes| trainer.resume(bytes));
-        Ok(Self { problem, trainer })
+        Ok(Self { problem, work: Work::Training(Box::new(trainer)) })
+    }
+
+    fn exactly(problem: Arc<Problem>, started: Instant) -> Result<Self, SolveError> {
+        let exact::Solution { controller, optimum, iterations } = exact::solve(&problem)?;
+        let (seconds, kl_weight) = (started.elapsed().as_secs_f64(), problem.kl_weight);
+        let training = Training {
+            terminal_cost: TerminalCost::Moments,
+            terminal_cost_reason: "a Gaussian stays Gaussian under linear dynamics and affine feedback"
+                .to_owned(),
+            kl_weight,
+            iterations,
+            seconds,
+            device: "cpu".to_owned(),
+            ..Training::default()
+        };
+        let report = evaluate::report(&problem, &controller, training, Some(optimum))?;
+        let metric = Metric {
+            iteration: iterations,
+            seconds,
+            fraction: 1.0,
+            cost: optimum,
+            running_cost: report.running_cost,
+            kl: report.kl,
+            kl_weight,
+            ..Metric::default()
+        };
+        let policy = Box::new(Policy { problem: problem.clone(), controller, report });
+        Ok(Self { problem, work: Work::Solved(policy, Some(metric)) })
     }
 
     /// Works for a moment, and tells how the policy is doing. `None` means that it is time to [`Solve::finish`].
     pub fn step(&mut self) -> Result<Option<Metric>, SolveError> {
-        Ok(self.trainer.step())
+        Ok(match &mut self.work {
+            Work::Training(trainer) => trainer.step(),
+            Work::Solved(_, metric) => metric.take(),
+        })
     }
 
     /// All that [`Solve::start`] needs to go on from here as if nothing had happened.
     pub fn checkpoint(&self) -> Option<Vec<u8>> {
-        self.trainer.checkpoint()
+        match &self.work {
+            Work::Training(trainer) => trainer.checkpoint(),
+            Work::Solved(..) => None,
+        }
     }
 
     /// The best policy so far.
     pub fn controller(&self) -> Option<Controller> {
-        Some(self.trainer.controller())
+        Some(match &self.work {
+            Work::Training(trainer) => trainer.controller(),
+            Work::Solved(policy, _) => policy.controller.clone(),
+        })
     }
 
     pub fn finish(self) -> Result<Policy, SolveError> {
-        let controller = self.trainer.controller();
-        let report = evaluate::report(
-            &self.problem,
-            &controller,
-            self.trainer.training(),
-            plan::optimum(&self.problem),
-        )?;
+        let trainer = match self.work {
+            Work::Training(trainer) => trainer,
+            Work::Solved(policy, _) => return Ok(*policy),
+        };
+        let controller = trainer.controller();
+        let report =
+            evaluate::report(&self.problem, &controller, trainer.training(), plan::optimum(&self.problem))?;
         Ok(Policy { problem: self.problem, controller, report })
     }
 }

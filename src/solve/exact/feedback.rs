@@ -1,0 +1,121 @@
+//! Gains, judged by what they do to the plant's own matrices.
+
+use drover::linalg::{self, Matrix, Vector};
+
+use super::conic::upper;
+use super::frame::side_by_side;
+use super::regulator::Regulator;
+use super::steering::{End, Steering};
+
+const LANDING_STEPS: usize = 12;
+
+pub struct Feedback {
+    pub gains: Vec<Matrix>,
+    /// The covariances' share of J.
+    pub cost: f64,
+    /// A root of the state's covariance at the steps 0 to N−1.
+    roots: Vec<Matrix>,
+    /// The final covariance of the scores.
+    end: Matrix,
+}
+
+/// The KL divergence of N(0, `covariance`) from N(0, I).
+pub fn divergence(covariance: &Matrix) -> f64 {
+    let excess = covariance - Matrix::identity(covariance.nrows(), covariance.nrows());
+    // Near the identity, a large weight would magnify the rounding of `trace − log det`.
+    if excess.amax() < 0.5 / excess.nrows() as f64 {
+        return excess.symmetric_eigenvalues().map(|value| value - value.ln_1p()).sum() / 2.0;
+    }
+    linalg::log_det(covariance).map_or(f64::INFINITY, |log_det| (excess.trace() - log_det) / 2.0)
+}
+
+impl Feedback {
+    pub fn new(steering: &Steering, gains: Vec<Matrix>) -> Self {
+        let problem = steering.problem;
+        let (mut root, mut roots, mut cost) = (steering.start_root.clone(), Vec::new(), 0.0);
+        for (step, gain) in steering.steps.iter().zip(&gains) {
+            let control = gain * &root;
+            cost +=
+                control.dot(&(&problem.control_cost * &control)) + root.dot(&(&problem.state_cost * &root));
+            let mut next = side_by_side(&[&(&step.a * &root + &step.b * control), &steering.noise]);
+            if next.ncols() > next.nrows() {
+                next = next.transpose().qr().unpack_r().transpose();
+            }
+            roots.push(std::mem::replace(&mut root, next));
+        }
+        let scores = &steering.scores * root;
+        let end = &scores * scores.transpose();
+        if !linalg::is_finite(&end) {
+            cost = f64::INFINITY;
+        } else if let End::Soft(weight) = steering.end {
+            cost += weight * divergence(&end);
+        }
+        Self { gains, cost, roots, end }
+    }
+
+    /// How far the cost is from the relaxation's `bound`, or a hard end from the target, whichever is more.
+    /// A cost near zero is judged against `weight`.
+    pub fn error(&self, steering: &Steering, bound: f64, weight: f64) -> f64 {
+        let gap = (self.cost - bound).abs() / (self.cost + 1e-3 * weight);
+        match steering.end {
+            _ if !gap.is_finite() => f64::INFINITY,
+            End::Soft(_) => gap,
+            _ => gap.max(steering.miss(steering.worst_variance(&self.end).0)),
+        }
+    }
+
+    /// Nudges the gains until they give the final covariance `aim`, or keep an upper bound.
+    /// An interior-point method stops
+    /// just short of a lossless solution, and by most in the directions that cost least to put right.
+    pub fn landed(mut self, steering: &Steering, regulator: &Regulator, aim: &Matrix) -> Self {
+        let aim = &match steering.end {
+            _ if !self.cost.is_finite() => return self,
+            End::AtMost => linalg::map_spectrum(&self.end, |variance| variance.min(1.0)),
+            _ => aim.clone(),
+        };
+        let miss = |feedback: &Self| (&feedback.end - aim).norm();
+        for _ in 0..LANDING_STEPS {
+            if miss(&self) < 1e-12 * aim.norm() {
+                break;
+            }
+            let Some(changes) = self.least_changes(steering, regulator, aim) else { break };
+            let mut trials = [1.0, 0.5, 0.1].into_iter().map(|length| {
+                let gains = self.gains.iter().zip(&changes).map(|(gain, change)| gain + change * length);
+                Self::new(steering, gains.collect())
+            });
+            let Some(better) = trials.find(|trial| miss(trial) < 0.95 * miss(&self)) else { break };
+            self = better;
+        }
+        self
+    }
+
+    /// The changes of the gains that reach `aim` to first order with the least pushes.
+    fn least_changes(&self, steering: &Steering, regulator: &Regulator, aim: &Matrix) -> Option<Vec<Matrix>> {
+        // With a multiplier M, a step's gain changes by `push·lever'·M·to_end`,
+        // and that moves the end by `reach·M·spread` plus its transpose.
+        let entries: Vec<_> = upper(aim.nrows()).collect();
+        let mut response = Matrix::zeros(entries.len(), entries.len());
+        let (mut to_end, mut factors) = (steering.scores.clone(), Vec::new());
+        for (index, step) in steering.steps.iter().enumerate().rev() {
+            let push = &regulator.laws[index].push;
+            let lever = &to_end * &step.b * push;
+            to_end *= &step.a + &step.b * &self.gains[index];
+            let arrival = &to_end * &self.roots[index];
+            let (reach, spread) = (&lever * lever.transpose(), &arrival * arrival.transpose());
+            response += Matrix::from_fn(entries.len(), entries.len(), |row, column| {
+                let ((i, j), (k, l)) = (entries[row], entries[column]);
+                let term = |i, j| reach[(i, k)] * spread[(l, j)] + reach[(i, l)] * spread[(k, j)];
+                term(i, j) + term(j, i)
+            });
+            factors.push((push * lever.transpose(), to_end.clone()));
+        }
+        // The ridge leaves alone what no gain can move.
+        response.set_diagonal(&response.diagonal().add_scalar(1e-14 * response.amax()));
+        let wanted =
+            Vector::from_iterator(entries.len(), entries.iter().map(|&entry| aim[entry] - self.end[entry]));
+        let mut half = Matrix::zeros(aim.nrows(), aim.nrows());
+        entries.iter().zip(&response.lu().solve(&wanted)?).for_each(|(&entry, &value)| half[entry] = value);
+        let multiplier = &half + half.transpose();
+        Some(factors.into_iter().rev().map(|(left, right)| left * &multiplier * right).collect())
+    }
+}

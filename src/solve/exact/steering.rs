@@ -1,0 +1,110 @@
+//! A problem as matrices, with the target in its own standard deviations.
+
+use drover::linalg::{self, Matrix, Moments, Vector};
+use drover::problem::{AffineStep, Problem, TerminalCovariance};
+
+use super::Error;
+
+/// An eigenvalue of a correlation matrix below this is taken for zero.
+const NO_VARIANCE: f64 = 1e-12;
+
+/// What is asked of the final covariance.
+#[derive(Clone, Copy, PartialEq)]
+pub enum End {
+    /// It is priced by the KL divergence, with this weight.
+    Soft(f64),
+    Equal,
+    AtMost,
+}
+
+pub struct Steering<'a> {
+    pub problem: &'a Problem,
+    pub steps: Vec<AffineStep>,
+    /// D. It has no column if there is no noise.
+    pub noise: Matrix,
+    pub start_mean: Vector,
+    /// L with `L·L' = Σ_0`, and as many columns as Σ_0 has rank.
+    pub start_root: Matrix,
+    pub target: Moments,
+    /// Takes the target's coordinates to *scores*, in which its covariance is the identity.
+    pub whitening: Matrix,
+    /// Takes a state to its scores.
+    pub scores: Matrix,
+    pub end: End,
+}
+
+impl<'a> Steering<'a> {
+    pub fn new(problem: &'a Problem) -> Result<Self, Error> {
+        if let Some(reason) = problem.outside_exact_class() {
+            return Err(reason.into());
+        }
+        let steps = problem.plant.affine_steps().expect("the class holds only affine plants");
+        let noise = problem.plant.noise.clone().unwrap_or_else(|| Matrix::zeros(problem.states(), 0));
+        let (start, target) = (problem.initial.moments(), problem.target.moments());
+
+        let (deviations, axes, variances) = principal_axes(&start.covariance);
+        let rank = variances.iter().filter(|&&variance| variance > NO_VARIANCE).count();
+        let start_root = Matrix::from_fn(problem.states(), rank, |row, axis| {
+            deviations[row] * axes[(row, axis)] * variances[axis].sqrt()
+        });
+
+        let (deviations, axes, variances) = principal_axes(&target.covariance);
+        let whitening = Matrix::from_fn(variances.len(), variances.len(), |axis, row| {
+            axes[(row, axis)] / deviations[row] / variances[axis].sqrt()
+        });
+        let end = match (problem.kl_weight, problem.spec.solver.terminal_covariance) {
+            (Some(weight), _) => End::Soft(weight),
+            (None, Some(TerminalCovariance::UpperBound)) => End::AtMost,
+            (None, _) => End::Equal,
+        };
+        Ok(Self {
+            scores: &whitening * problem.target_selector(),
+            end,
+            start_mean: start.mean,
+            problem,
+            steps,
+            noise,
+            start_root,
+            target,
+            whitening,
+        })
+    }
+
+    /// The combination of the scores whose variance in `end` misses a hard end by most, with that variance.
+    pub fn worst_variance(&self, end: &Matrix) -> (f64, Vector) {
+        let pairs = eigenpairs(end).into_iter();
+        pairs.max_by(|a, b| self.miss(a.0).total_cmp(&self.miss(b.0))).expect("the target has a coordinate")
+    }
+
+    /// By how much a score's variance misses a hard end.
+    pub fn miss(&self, variance: f64) -> f64 {
+        if self.end == End::AtMost { (variance - 1.0).max(0.0) } else { (variance - 1.0).abs() }
+    }
+
+    /// The state coordinate that counts most in a combination of the scores.
+    pub fn main_coordinate(&self, combination: &Vector) -> usize {
+        let weights = self.whitening.tr_mul(combination);
+        let shares =
+            Vector::from_fn(weights.len(), |row, _| weights[row] / self.whitening.column(row).norm());
+        self.problem.target_dims[shares.iamax()]
+    }
+}
+
+/// The eigenvalues of a symmetric matrix, which may be empty, each with its eigenvector.
+pub fn eigenpairs(matrix: &Matrix) -> Vec<(f64, Vector)> {
+    if matrix.is_empty() {
+        return Vec::new();
+    }
+    let eigen = linalg::symmetric_part(matrix).symmetric_eigen();
+    let vectors = eigen.eigenvectors.column_iter().map(|vector| vector.into_owned());
+    eigen.eigenvalues.iter().copied().zip(vectors).collect()
+}
+
+/// The standard deviations, then the eigenvectors and eigenvalues of the correlations, largest first.
+fn principal_axes(covariance: &Matrix) -> (Vector, Matrix, Vec<f64>) {
+    let (deviations, correlations) = linalg::correlation(covariance);
+    let mut pairs = eigenpairs(&correlations);
+    pairs.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let (variances, axes): (_, Vec<_>) = pairs.into_iter().unzip();
+    (deviations, Matrix::from_columns(&axes), variances)
+}
