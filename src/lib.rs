@@ -8,12 +8,24 @@
 //! This library holds all that needs no libtorch: problems, trained policies, their evaluation,
 //! the service and its client. The solvers live in the `drover-worker` binary.
 
+pub mod api;
+pub mod cli;
+pub mod client;
 pub mod evaluate;
 #[cfg(test)]
 mod fuzz;
+mod http;
 pub mod linalg;
 pub mod policy;
+#[doc(hidden)]
+pub mod priority;
 pub mod problem;
+#[doc(hidden)]
+pub mod protocol;
 pub mod random;
+mod scheduler;
+mod secret;
+pub mod server;
+mod store;
 pub mod table;
 mod text;

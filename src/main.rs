@@ -1,1 +1,5 @@
-fn main() {}
+//! `drover`: the server and its commands.
+
+fn main() -> std::process::ExitCode {
+    drover::cli::main()
+}

@@ -1,3 +1,8 @@
-fn main() {
-    println!("{}", tch::Tensor::from_slice(&[1f32]).tanh());
+//! `drover-worker`: the process that trains. `drover serve` starts it, here or through Slurm.
+
+mod solve;
+mod worker;
+
+fn main() -> std::process::ExitCode {
+    worker::main()
 }

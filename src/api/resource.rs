@@ -1,0 +1,101 @@
+//! Datasets, policies and deployments.
+
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+use utoipa::ToSchema;
+
+use crate::policy::Report;
+use crate::problem::JobSpec;
+
+/// An uploaded table of points.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct Dataset {
+    pub id: String,
+    pub rows: usize,
+    pub columns: usize,
+    /// The columns' names, if the file had a header.
+    pub names: Option<Vec<String>>,
+    /// Of each column: a quick check that the file was read as meant.
+    pub mean: Vec<f64>,
+    /// What was left out or assumed in reading the file.
+    pub notes: Vec<String>,
+    #[schema(format = DateTime)]
+    pub created_at: String,
+}
+
+/// A stored policy. It never changes.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[schema(as = Policy)]
+#[non_exhaustive]
+pub struct PolicyInfo {
+    pub id: String,
+    /// Its job's name.
+    pub name: Option<String>,
+    /// Null for an imported policy.
+    pub job_id: Option<String>,
+    pub solver: String,
+    pub horizon: usize,
+    /// The width of a state.
+    pub states: usize,
+    /// The width of a control.
+    pub controls: usize,
+    /// The size of its file.
+    pub size_bytes: usize,
+    pub report: Report,
+    #[schema(format = DateTime)]
+    pub created_at: String,
+    /// The job that it solves. Only `GET /v1/policies/{id}` gives it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<JobSpec>)]
+    pub problem: Option<Box<RawValue>>,
+}
+
+/// A stable name for a policy.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct Deployment {
+    pub name: String,
+    pub policy_id: String,
+    /// Counts the switches, from 1.
+    pub revision: u32,
+    #[schema(format = DateTime)]
+    pub updated_at: String,
+}
+
+/// One entry of a deployment's history.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct Revision {
+    pub revision: u32,
+    pub policy_id: String,
+    /// For a rollback, the revision that it restored.
+    pub restored_from: Option<u32>,
+    #[schema(format = DateTime)]
+    pub created_at: String,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields, expecting = "an object with a `policy_id`")]
+pub struct Deploy {
+    pub policy_id: String,
+    /// Deploys the policy even if its report has `constraints_met: false`.
+    #[serde(default)]
+    pub force: bool,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields, expecting = "an object such as {\"revision\": 1}")]
+pub struct Rollback {
+    /// The revision to restore. Without it, each rollback goes one deployment further back.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub revision: Option<u32>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct Health {
+    /// `ok`.
+    pub status: String,
+    pub version: String,
+}

@@ -1,0 +1,74 @@
+//! `drover serve`.
+
+use std::io::{IsTerminal, Write};
+use std::process::ExitCode;
+
+use clap::{Args, ValueEnum};
+use tokio::signal::unix::{SignalKind, signal};
+use tracing_subscriber::EnvFilter;
+
+use super::{Result, block_on};
+use crate::server::{Config, Server};
+
+#[derive(Args)]
+pub struct Serve {
+    /// How the log on standard error is written
+    #[arg(long, env = "DROVER_LOG_FORMAT", value_enum, default_value = "text")]
+    log_format: LogFormat,
+    /// What is logged: error, warn, info, or debug, which adds every control query
+    #[arg(long, env = "DROVER_LOG", value_name = "LEVEL", default_value = "info")]
+    log: tracing::Level,
+    #[command(flatten)]
+    config: Config,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum LogFormat {
+    Text,
+    /// One object per line
+    Json,
+}
+
+impl Serve {
+    pub fn run(self) -> Result {
+        let log = tracing_subscriber::fmt()
+            .with_env_filter(EnvFilter::new(format!("error,drover={}", self.log)))
+            .with_target(false)
+            // Reporting a failed write would panic, and a log on a full disk must not stop the service.
+            .log_internal_errors(false)
+            .with_writer(std::io::stderr);
+        match self.log_format {
+            LogFormat::Text => log.with_ansi(std::io::stderr().is_terminal()).init(),
+            LogFormat::Json => log.json().flatten_event(true).init(),
+        }
+        allow_many_connections();
+        block_on(async {
+            let (mut interrupt, mut terminate) =
+                (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+            let mut stop_request =
+                async || tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} };
+            let server = tokio::select! {
+                server = Server::start(self.config) => server?,
+                () = stop_request() => return Ok(ExitCode::SUCCESS),
+            };
+            let _ = writeln!(std::io::stdout(), "Drover is listening on {}", server.url());
+            stop_request().await;
+            tracing::info!("stopping");
+            // A second signal cuts the stop short, which loses no more than a crash would.
+            tokio::select! { () = server.stop() => {}, () = stop_request() => {} }
+            Ok(ExitCode::SUCCESS)
+        })
+    }
+}
+
+/// The usual soft limit of 1,024 open files is below --max-connections.
+fn allow_many_connections() {
+    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+    // SAFETY: both calls get a pointer to a live `rlimit`.
+    unsafe {
+        if libc::getrlimit(libc::RLIMIT_NOFILE, &mut limit) == 0 {
+            limit.rlim_cur = limit.rlim_cur.max(limit.rlim_max.min(65_536));
+            libc::setrlimit(libc::RLIMIT_NOFILE, &limit);
+        }
+    }
+}

@@ -1,0 +1,229 @@
+//! A blocking client for the service.
+//!
+//! ```no_run
+//! use drover::client::{Client, Controls};
+//! use drover::problem::JobSpec;
+//!
+//! # fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! let client = Client::new("http://127.0.0.1:8080", None)?;
+//! let job = client.submit(&JobSpec::from_json(&std::fs::read("job.json")?)?)?;
+//! let job = client.watch(&job.id, |_event| {})?;
+//! let policy = job.policy_id.ok_or("the job did not succeed")?;
+//! let answer = client.control(Controls::Policy(&policy), 0, &[-5.0, 0.0])?;
+//! println!("{:?}", answer.control);
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! A request that is safe to repeat is tried again for a few seconds while the server is away or busy.
+//! Control queries never are, since a late control is of no use.
+
+mod events;
+mod transport;
+
+use std::time::Duration;
+
+use serde::Serialize;
+use thiserror::Error;
+use ureq::http::Method;
+
+use self::transport::Call;
+use crate::api::{
+    ControlAnswer, ControlQuery, Dataset, Deploy, Deployment, Health, Job, JobStatus, Page, PolicyInfo,
+    ProblemDetails, Revision, Rollback, Rollout, RolloutQuery, Validation,
+};
+use crate::policy::Metric;
+use crate::policy::export::Format;
+use crate::problem::JobSpec;
+use crate::table;
+
+#[derive(Debug, Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The server answered with an error.
+    #[error("{0}")]
+    Refused(Box<ProblemDetails>),
+    #[error("cannot reach {url}: {cause}; check the address, and that `drover serve` runs there")]
+    Unreachable { url: String, cause: String },
+    #[error("{url} does not answer as Drover does ({cause}); check the address")]
+    Unexpected { url: String, cause: String },
+    /// The address or the token cannot be sent.
+    #[error("{0}")]
+    Settings(String),
+}
+
+impl Error {
+    /// The HTTP status, if the server answered.
+    pub fn status(&self) -> Option<u16> {
+        if let Self::Refused(problem) = self { Some(problem.status) } else { None }
+    }
+}
+
+pub type Result<T> = std::result::Result<T, Error>;
+
+/// Whose controls to ask for.
+#[derive(Clone, Copy, Debug)]
+pub enum Controls<'a> {
+    /// By id.
+    Policy(&'a str),
+    /// By name.
+    Deployment(&'a str),
+}
+
+/// Which page of a list to get. The default is the first.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Listing {
+    pub limit: Option<u32>,
+    /// The `next_cursor` of the page before.
+    pub cursor: Option<String>,
+}
+
+/// Clones share their connections.
+#[derive(Clone)]
+pub struct Client {
+    agent: ureq::Agent,
+    url: String,
+    authorization: Option<ureq::http::HeaderValue>,
+}
+
+/// Jobs.
+impl Client {
+    pub fn submit(&self, job: &JobSpec) -> Result<Job> {
+        self.json(Call::new(Method::POST, &["v1", "jobs"]).json(job).keyed())
+    }
+
+    /// Checks the job as [`Client::submit`] would, and does not queue it.
+    pub fn validate(&self, job: &JobSpec) -> Result<Validation> {
+        self.json(Call::new(Method::POST, &["v1", "jobs", "validate"]).json(job))
+    }
+
+    /// The job, with its problem.
+    pub fn job(&self, id: &str) -> Result<Job> {
+        self.json(Call::get(&["v1", "jobs", id]))
+    }
+
+    /// The job, without its problem, once it has ended or `longest` has passed.
+    pub fn wait(&self, id: &str, longest: Duration) -> Result<Job> {
+        let query = serde_json::json!({"wait": longest.as_secs_f64(), "problem": false});
+        self.json(Call::get(&["v1", "jobs", id]).query(&query).lasting(longest))
+    }
+
+    pub fn jobs(&self, status: Option<JobStatus>, listing: &Listing) -> Result<Page<Job>> {
+        self.json(Call::get(&["v1", "jobs"]).query(&serde_json::json!({"status": status})).query(listing))
+    }
+
+    /// The job's training curve.
+    pub fn metrics(&self, id: &str, listing: &Listing) -> Result<Page<Metric>> {
+        self.json(Call::get(&["v1", "jobs", id, "metrics"]).query(listing))
+    }
+
+    pub fn cancel(&self, id: &str) -> Result<Job> {
+        self.json(Call::new(Method::POST, &["v1", "jobs", id, "cancel"]))
+    }
+
+    pub fn delete_job(&self, id: &str) -> Result<()> {
+        self.delete(&["v1", "jobs", id])
+    }
+}
+
+/// Datasets and policies.
+impl Client {
+    /// Uploads a table's file as it was saved.
+    pub fn upload_dataset(&self, file: &[u8], options: &table::Options) -> Result<Dataset> {
+        self.json(Call::new(Method::POST, &["v1", "datasets"]).query(options).file(file).keyed())
+    }
+
+    pub fn dataset(&self, id: &str) -> Result<Dataset> {
+        self.json(Call::get(&["v1", "datasets", id]))
+    }
+
+    pub fn datasets(&self, listing: &Listing) -> Result<Page<Dataset>> {
+        self.json(Call::get(&["v1", "datasets"]).query(listing))
+    }
+
+    pub fn delete_dataset(&self, id: &str) -> Result<()> {
+        self.delete(&["v1", "datasets", id])
+    }
+
+    pub fn policy(&self, id: &str) -> Result<PolicyInfo> {
+        self.json(Call::get(&["v1", "policies", id]))
+    }
+
+    pub fn policies(&self, listing: &Listing) -> Result<Page<PolicyInfo>> {
+        self.json(Call::get(&["v1", "policies"]).query(listing))
+    }
+
+    pub fn delete_policy(&self, id: &str) -> Result<()> {
+        self.delete(&["v1", "policies", id])
+    }
+
+    /// The policy as a file. [`Policy::from_bytes`](crate::policy::Policy::from_bytes) loads [`Format::Drover`].
+    pub fn export(&self, id: &str, format: Format) -> Result<Vec<u8>> {
+        self.bytes(Call::get(&["v1", "policies", id, "export"]).query(&serde_json::json!({"format": format})))
+    }
+
+    /// Stores a file that was exported as [`Format::Drover`].
+    pub fn import(&self, file: &[u8]) -> Result<PolicyInfo> {
+        self.json(Call::new(Method::POST, &["v1", "policies"]).file(file).keyed())
+    }
+
+    pub fn rollout(&self, id: &str, query: &RolloutQuery) -> Result<Rollout> {
+        self.json(Call::new(Method::POST, &["v1", "policies", id, "rollout"]).json(query))
+    }
+
+    /// The answer's `control` is set.
+    pub fn control(&self, of: Controls, step: usize, state: &[f64]) -> Result<ControlAnswer> {
+        self.query(of, &ControlQuery { step, state: Some(state.to_vec()), states: None })
+    }
+
+    /// Asks for one control or for many.
+    pub fn query(&self, of: Controls, query: &ControlQuery) -> Result<ControlAnswer> {
+        let path = match of {
+            Controls::Policy(id) => ["v1", "policies", id, "control"],
+            Controls::Deployment(name) => ["v1", "deployments", name, "control"],
+        };
+        self.json(Call::new(Method::POST, &path).json(query).once())
+    }
+}
+
+/// Deployments, and the service itself.
+impl Client {
+    /// With `force`, even a policy that misses its constraints.
+    pub fn deploy(&self, name: &str, policy_id: &str, force: bool) -> Result<Deployment> {
+        let deploy = Deploy { policy_id: policy_id.to_owned(), force };
+        self.json(Call::new(Method::PUT, &["v1", "deployments", name]).json(&deploy))
+    }
+
+    /// Restores `revision`, or else goes one deployment back.
+    pub fn roll_back(&self, name: &str, revision: Option<u32>) -> Result<Deployment> {
+        self.json(
+            Call::new(Method::POST, &["v1", "deployments", name, "rollback"])
+                .json(&Rollback { revision })
+                .once(),
+        )
+    }
+
+    pub fn deployment(&self, name: &str) -> Result<Deployment> {
+        self.json(Call::get(&["v1", "deployments", name]))
+    }
+
+    pub fn deployments(&self, listing: &Listing) -> Result<Page<Deployment>> {
+        self.json(Call::get(&["v1", "deployments"]).query(listing))
+    }
+
+    pub fn history(&self, name: &str, listing: &Listing) -> Result<Page<Revision>> {
+        self.json(Call::get(&["v1", "deployments", name, "history"]).query(listing))
+    }
+
+    pub fn delete_deployment(&self, name: &str) -> Result<()> {
+        self.delete(&["v1", "deployments", name])
+    }
+
+    pub fn health(&self) -> Result<Health> {
+        self.json(Call::get(&["healthz"]).once())
+    }
+
+    fn delete(&self, path: &[&str]) -> Result<()> {
+        self.bytes(Call::new(Method::DELETE, path).once()).map(drop)
+    }
+}

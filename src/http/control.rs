@@ -1,0 +1,131 @@
+//! Control queries: the hot path.
+
+use std::cell::RefCell;
+use std::sync::Arc;
+
+use axum::body::Body;
+use axum::response::Response;
+use bytes::Bytes;
+use serde::Serialize;
+use utoipa_axum::routes;
+
+use super::body::{Kind, json_response, parse, to_json};
+use super::catalog::{Loaded, Served};
+use super::error::{Error, Result};
+use super::extract::Path;
+use super::{App, Routes, State};
+use crate::api::{ControlAnswer, ControlQuery};
+use crate::policy::{Policy, QueryError, Workspace};
+
+/// A query within both of these is answered where it arrives, since a change of threads would cost more.
+pub const SMALL_BYTES: usize = 4096;
+pub const SMALL_ROWS: usize = 8;
+
+thread_local! {
+    static WORKSPACE: RefCell<Workspace> = RefCell::default();
+}
+
+/// A [`ControlAnswer`] that borrows its parts.
+#[derive(Serialize)]
+struct Answer<'a> {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    control: Option<&'a [f64]>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    controls: Option<Vec<&'a [f64]>>,
+    policy_id: &'a str,
+}
+
+pub fn routes() -> Routes {
+    Routes::new().routes(routes!(control_policy)).routes(routes!(control_deployment))
+}
+
+/// Ask a policy for controls
+#[utoipa::path(post, path = "/v1/policies/{id}/control", tag = "policies", params(("id" = String, Path)),
+    request_body = ControlQuery, responses((status = 200, description = "The controls.", body = ControlAnswer)))]
+async fn control_policy(app: State, Path(id): Path<String>, body: Body) -> Result<Response> {
+    let bytes = app.read(body, Kind::Query).await?;
+    respond(&app.0, app.catalog.policy(&id).await?, bytes).await
+}
+
+/// Ask a deployment for controls
+///
+/// One policy answers the whole query, and the answer names it.
+#[utoipa::path(post, path = "/v1/deployments/{name}/control", tag = "deployments", params(("name" = String, Path)),
+    request_body = ControlQuery, responses((status = 200, description = "The controls.", body = ControlAnswer)))]
+async fn control_deployment(app: State, Path(name): Path<String>, body: Body) -> Result<Response> {
+    let bytes = app.read(body, Kind::Query).await?;
+    respond(&app.0, app.catalog.deployed(&name)?.0, bytes).await
+}
+
+async fn respond(app: &Arc<App>, served: Served, bytes: Bytes) -> Result<Response> {
+    if bytes.len() <= SMALL_BYTES {
+        let query: ControlQuery = parse(&bytes)?;
+        if query.states.as_ref().is_none_or(|states| states.len() <= SMALL_ROWS) {
+            return Ok(json_response(answer(app, &served, &query)?));
+        }
+    }
+    let shared = Arc::clone(app);
+    let batch = app.batches.run(move || shared.queries.answer(answer(&shared, &served, &parse(&bytes)?)?));
+    Ok(json_response(Box::pin(batch).await?))
+}
+
+fn answer(app: &App, Loaded { id, policy, .. }: &Loaded, query: &ControlQuery) -> Result<Vec<u8>> {
+    match (&query.state, &query.states) {
+        (Some(state), None) => {
+            let control = evaluate(policy, [(query.step, &state[..])].into_iter())
+                .map_err(|(_, error)| refusal(&error, "/state".to_owned()))?;
+            to_json(&Answer { control: Some(&control), controls: None, policy_id: id })
+        }
+        (None, Some(states)) => {
+            check_rows(app, states.len()).map_err(|error| error.at("/states"))?;
+            check_step(policy, query.step)?;
+            let controls = evaluate(policy, states.iter().map(|state| (query.step, &state[..])))
+                .map_err(|(row, error)| refusal(&error, format!("/states/{row}")))?;
+            let controls = Some(controls.chunks_exact(policy.problem.controls()).collect());
+            to_json(&Answer { control: None, controls, policy_id: id })
+        }
+        (None, None) => {
+            Err(Error::invalid("give `state` for one control, or `states` for many").at("/state"))
+        }
+        (Some(_), Some(_)) => Err(Error::invalid("give `state` or `states`, not both").at("/states")),
+    }
+}
+
+/// The controls for pairs of a step and a state, end to end, or the first row that has none.
+pub fn evaluate<'a>(
+    policy: &Policy,
+    rows: impl ExactSizeIterator<Item = (usize, &'a [f64])>,
+) -> Result<Vec<f64>, (usize, QueryError)> {
+    let width = policy.problem.controls();
+    let mut controls = vec![0.0; rows.len() * width];
+    WORKSPACE.with_borrow_mut(|workspace| {
+        let mut pairs = rows.zip(controls.chunks_exact_mut(width)).enumerate();
+        pairs.try_for_each(|(row, ((step, state), control))| {
+            policy.control_into(step, state, workspace, control).map_err(|error| (row, error))
+        })
+    })?;
+    Ok(controls)
+}
+
+pub fn check_rows(app: &App, rows: usize) -> Result<()> {
+    let limit = app.limits.max_query_rows;
+    if rows <= limit {
+        return Ok(());
+    }
+    Err(Error::invalid(format!(
+        "{rows} states are over the limit of {limit}; send them in parts, or raise --max-query-rows"
+    )))
+}
+
+pub fn check_step(policy: &Policy, step: usize) -> Result<()> {
+    let horizon = policy.problem.horizon();
+    if step < horizon { Ok(()) } else { Err(Error::invalid(QueryError::Step { step, horizon }).at("/step")) }
+}
+
+fn refusal(error: &QueryError, state_pointer: String) -> Error {
+    Error::invalid(error).at(if matches!(error, QueryError::Step { .. }) {
+        "/step".to_owned()
+    } else {
+        state_pointer
+    })
+}

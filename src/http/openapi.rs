@@ -1,0 +1,82 @@
+//! The OpenAPI document, made from the handlers' annotations and the rules that all routes share.
+
+use std::sync::LazyLock;
+
+use axum::http::Method;
+use axum::response::Response;
+use serde_json::{Value, json};
+use utoipa::{OpenApi, ToSchema};
+use utoipa_axum::routes;
+
+use super::Routes;
+use super::access::required_scope;
+use super::body::json_response;
+use super::error::MEDIA_TYPE;
+use crate::api::{JobStatus, Particles, ProblemDetails};
+use crate::policy::export::Format;
+use crate::problem::JobSpec;
+
+/// A file, as it is.
+#[derive(ToSchema)]
+#[schema(value_type = String, format = Binary)]
+pub struct File(#[expect(dead_code, reason = "only the schema is used")] Vec<u8>);
+
+#[derive(OpenApi)]
+#[openapi(
+    info(
+        title = "Drover",
+        description = "Trains feedback policies that steer one distribution to another, and answers control queries."
+    ),
+    tags(
+        (name = "jobs", description = "Submit a problem, and follow its training."),
+        (name = "datasets", description = "Tables of points, for `samples` laws."),
+        (name = "policies", description = "Trained policies, and their answers."),
+        (name = "deployments", description = "Stable names for policies."),
+        (name = "inference", description = "The Open Inference Protocol v2, in which a deployment is a model."),
+        (name = "service", description = "Health and monitoring."),
+    ),
+    components(schemas(Format, JobSpec, JobStatus, Particles, ProblemDetails))
+)]
+struct Base;
+
+pub fn base() -> utoipa::openapi::OpenApi {
+    let mut base = Base::openapi();
+    base.info.license = None;
+    base
+}
+
+pub fn routes() -> Routes {
+    Routes::new().routes(routes!(get_openapi))
+}
+
+/// This document
+#[utoipa::path(get, path = "/openapi.json", tag = "service", responses((status = 200, description = "OpenAPI 3.1.", body = Object)))]
+async fn get_openapi() -> Response {
+    static TEXT: LazyLock<String> = LazyLock::new(|| format!("{:#}\n", document()));
+    json_response(TEXT.as_str())
+}
+
+fn document() -> Value {
+    let mut document = json!(super::api().into_openapi());
+    let content = json!({MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/ProblemDetails"}}});
+    document["components"]["responses"] = json!({
+        "Refused": {"description": "The request is at fault. `detail` gives the cause and the remedy.", "content": content},
+        "Failed": {"description": "The server is busy (503), its disk is full (507), or it failed.", "content": content},
+    });
+    document["components"]["securitySchemes"] = json!({"token": {
+        "type": "http",
+        "scheme": "bearer",
+        "description": "From `drover tokens create`. A server that has never had a token asks for none.",
+    }});
+    for (path, item) in document["paths"].as_object_mut().into_iter().flatten() {
+        for (method, operation) in item.as_object_mut().into_iter().flatten() {
+            operation["responses"]["4XX"] = json!({"$ref": "#/components/responses/Refused"});
+            operation["responses"]["5XX"] = json!({"$ref": "#/components/responses/Failed"});
+            let method: Method = method.to_uppercase().parse().unwrap_or_default();
+            if let Some(scope) = required_scope(&method, path) {
+                operation["security"] = json!([{"token": [scope]}, {}]);
+            }
+        }
+    }
+    document
+}

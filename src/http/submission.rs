@@ -1,0 +1,122 @@
+//! Checks a job in full, and queues it.
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::body::Body;
+use axum::http::{HeaderMap, StatusCode, header};
+use axum::response::IntoResponse;
+use bytes::Bytes;
+use utoipa_axum::routes;
+
+use super::body::Kind;
+use super::error::{Error, Result, named_at};
+use super::extract::idempotency_key;
+use super::limits::MIB;
+use super::load::Turn;
+use super::{App, Routes, State};
+use crate::api::{Job, Validation};
+use crate::problem::{Datasets, Device, JobSpec, Problem};
+use crate::store::{NewJob, StoreError};
+
+pub fn routes() -> Routes {
+    Routes::new().routes(routes!(submit_job)).routes(routes!(validate_job))
+}
+
+/// Submit a job
+///
+/// The job is validated in full and is on the disk before the answer. A full queue gives 429 with `Retry-After`.
+#[utoipa::path(post, path = "/v1/jobs", tag = "jobs", request_body = JobSpec,
+    params(("Idempotency-Key" = Option<String>, Header, nullable = false, description = "The same key and body give the same job again.")),
+    responses((status = 202, description = "Queued.", body = Job, headers(("Location" = String)))))]
+async fn submit_job(app: State, headers: HeaderMap, body: Body) -> Result<impl IntoResponse> {
+    let bytes = app.read(body, Kind::Job).await?;
+    let turn = app.heavy.turn().await?;
+    let request = bytes.clone();
+    let key = turn.run(move || idempotency_key(&headers, &[b"job", &request])).await?;
+    let id = match app.store.created_with(key.as_ref()).await? {
+        Some(earlier) => earlier,
+        None => {
+            let waiting = app.store.queue_state().await?.queued as usize;
+            if waiting >= app.limits.max_queue {
+                return Err(StoreError::QueueFull(waiting).into());
+            }
+            let problem = check(&app, &turn, bytes).await?;
+            let job = turn.run(move || describe(&problem)).await?;
+            app.store.create_job(job, key.as_ref(), app.limits.max_queue).await?
+        }
+    };
+    let job = app.store.job(&id).await;
+    app.scheduler.wake();
+    Ok((StatusCode::ACCEPTED, [(header::LOCATION, format!("/v1/jobs/{id}"))], Json(job?)))
+}
+
+/// Check a job without queueing it
+///
+/// It is refused exactly as its submission would be.
+#[utoipa::path(post, path = "/v1/jobs/validate", tag = "jobs", request_body = JobSpec,
+    responses((status = 200, description = "The job is valid.", body = Validation)))]
+async fn validate_job(app: State, body: Body) -> Result<Json<Validation>> {
+    let bytes = app.read(body, Kind::Job).await?;
+    let problem = check(&app, &app.heavy.turn().await?, bytes).await?;
+    Ok(Json(Validation {
+        solver: problem.spec.solver.kind().name().to_owned(),
+        horizon: problem.horizon(),
+        states: problem.states(),
+        controls: problem.controls(),
+    }))
+}
+
+async fn check(app: &App, turn: &Turn<'_>, bytes: Bytes) -> Result<Problem> {
+    let spec = turn.run(move || Ok(JobSpec::from_json(&bytes)?)).await?;
+    let datasets = load_datasets(app, turn, &spec).await?;
+    let earlier = match &spec.solver.warm_start {
+        Some(id) => Some(app.catalog.policy(id).await.map_err(named_at("/solver/warm_start"))?),
+        None => None,
+    };
+    let (limits, cuda) = (app.job_limits.clone(), app.cuda);
+    turn.run(move || {
+        let problem = Problem::within(spec, datasets, &limits)?;
+        if problem.spec.solver.device == Some(Device::Cuda) && cuda == Some(false) {
+            let detail = "this server's workers see no CUDA device; use `auto` or `cpu` (`drover doctor` tells what they find)";
+            return Err(Error::invalid(detail).at("/solver/device"));
+        }
+        if let Some(earlier) = earlier {
+            problem.check_warm_start(&earlier.policy)?;
+        }
+        Ok(problem)
+    })
+    .await
+}
+
+async fn load_datasets(app: &App, turn: &Turn<'_>, spec: &JobSpec) -> Result<Datasets> {
+    let (mut datasets, mut bytes, limit) = (Datasets::new(), 0, app.limits.max_upload_mib);
+    for (pointer, id) in spec.dataset_ids() {
+        if datasets.contains_key(&id) {
+            continue;
+        }
+        let dataset = app.store.dataset(&id).await.map_err(|error| named_at(&pointer)(error.into()))?;
+        bytes += dataset.rows * dataset.columns * size_of::<f64>();
+        if bytes > 2 * limit * MIB {
+            let detail = format!(
+                "the job's datasets hold {} MiB of numbers, over twice --max-upload-mib ({limit}); use fewer points",
+                bytes.div_ceil(MIB)
+            );
+            return Err(Error::invalid(detail).at(pointer));
+        }
+        let stored = app.store.dataset_points(&id).await?;
+        datasets.insert(id, turn.run(move || Ok(Arc::new(stored.decode()?))).await?);
+    }
+    Ok(datasets)
+}
+
+fn describe(problem: &Problem) -> Result<NewJob> {
+    let spec = &problem.spec;
+    Ok(NewJob {
+        name: spec.name.clone(),
+        solver: spec.solver.kind().name().to_owned(),
+        spec: serde_json::to_string(spec).map_err(Error::internal)?,
+        dataset_ids: problem.datasets.keys().cloned().collect(),
+        warm_start: spec.solver.warm_start.clone(),
+    })
+}

@@ -1,0 +1,155 @@
+//! Keeps one warm worker process for each slot of this machine.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use super::process::{Worker, worker_path};
+use super::{Lease, RETRY, Scheduler};
+use crate::protocol::Ticket;
+use crate::store::{Attempt, Interruption};
+
+/// How long a stopping server waits for a last checkpoint.
+const GRACE: Duration = Duration::from_secs(3);
+
+struct Slot {
+    scheduler: Arc<Scheduler>,
+    path: PathBuf,
+    url: String,
+    threads: u32,
+    gpu: Option<String>,
+}
+
+pub(super) async fn start(
+    scheduler: &Arc<Scheduler>,
+    url: &str,
+    open: Vec<(Attempt, bool)>,
+) -> Result<Option<bool>, String> {
+    // The workers of these attempts ended with the last server.
+    let recovering = Arc::clone(scheduler);
+    scheduler.tasks.spawn(async move {
+        for (attempt, _) in open {
+            recovering.release(&attempt, Some(server_stopped())).await;
+        }
+    });
+
+    let settings = &scheduler.settings;
+    if settings.workers == Some(0) {
+        return Ok(None);
+    }
+    let path = worker_path(settings.worker_path.as_deref())?;
+    let (first, hello) = Worker::start(&path, settings.worker_priority, None).await?;
+    let gpus = gpu_names(hello.cuda_devices, std::env::var("CUDA_VISIBLE_DEVICES").ok().as_deref());
+    let slots = settings.workers.map_or(gpus.len().max(1), usize::from);
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let threads = settings.threads.map_or((cores / slots).max(1) as u32, u32::from);
+    tracing::info!(
+        workers = slots,
+        threads,
+        gpus = gpus.len(),
+        libtorch = hello.libtorch,
+        "workers starting"
+    );
+
+    // The first worker sees every GPU, so it can be kept only where there is no choice.
+    let mut first = (gpus.len() <= 1).then_some(first);
+    let mut gpus = gpus.iter().cycle();
+    for _ in 0..slots {
+        let (path, url, gpu) = (path.clone(), url.to_owned(), gpus.next().cloned());
+        let slot = Slot { scheduler: Arc::clone(scheduler), path, url, threads, gpu };
+        scheduler.tasks.spawn(slot.run(first.take()));
+    }
+    Ok(Some(hello.cuda_devices > 0))
+}
+
+/// What `CUDA_VISIBLE_DEVICES` calls each of the devices that the server may use.
+fn gpu_names(count: usize, visible: Option<&str>) -> Vec<String> {
+    match visible {
+        Some(list) => list.split(',').take(count).map(|name| name.trim().to_owned()).collect(),
+        None => (0..count).map(|index| index.to_string()).collect(),
+    }
+}
+
+fn server_stopped() -> Interruption {
+    Interruption::Outside("the server stopped".to_owned())
+}
+
+impl Slot {
+    async fn run(self, mut ready: Option<Worker>) {
+        let Scheduler { stopping, settings, counts, .. } = &*self.scheduler;
+        loop {
+            if let Some(worker) = ready.take() {
+                counts.workers.fetch_add(1, Relaxed);
+                self.employ(worker).await;
+                counts.workers.fetch_sub(1, Relaxed);
+            }
+            let starting = Worker::start(&self.path, settings.worker_priority, self.gpu.as_deref());
+            match stopping.run_until_cancelled(starting).await {
+                Some(Ok((worker, _))) => ready = Some(worker),
+                Some(Err(error)) => {
+                    tracing::error!(error, "cannot replace a worker yet");
+                    self.scheduler.pause(RETRY).await;
+                }
+                None => return,
+            }
+        }
+    }
+
+    /// Gives the worker one job after another, until it is gone.
+    async fn employ(&self, mut worker: Worker) {
+        let scheduler = &self.scheduler;
+        let mut queue = scheduler.queue.subscribe();
+        while !scheduler.stopping.is_cancelled() {
+            queue.mark_unchanged();
+            match scheduler.claim(&self.url, self.threads).await {
+                Ok(Some((lease, ticket))) => match self.attend(worker, &lease, &ticket).await {
+                    Some(survivor) => worker = survivor,
+                    None => return,
+                },
+                Ok(None) => tokio::select! {
+                    _ = queue.changed() => {}
+                    () = scheduler.stopping.cancelled() => {}
+                    () = worker.died() => {
+                        let cause = worker.post_mortem().await;
+                        return tracing::warn!(cause, "an idle worker ended");
+                    }
+                },
+                Err(error) => {
+                    tracing::error!(%error, "cannot claim a job yet");
+                    scheduler.pause(RETRY).await;
+                }
+            }
+        }
+        worker.kill().await;
+    }
+
+    /// Watches one attempt to its end. Returns the worker if it can take another.
+    async fn attend(&self, mut worker: Worker, lease: &Lease, ticket: &Ticket) -> Option<Worker> {
+        let Scheduler { stopping, settings, .. } = &*self.scheduler;
+        let lost = |cause| Some(Interruption::WorkerLost(cause));
+        let (survivor, interruption) = tokio::select! {
+            biased;
+            () = stopping.cancelled() => {
+                worker.terminate(GRACE).await;
+                (None, Some(server_stopped()))
+            }
+            // A step may last long and cannot be interrupted, so cancelling costs the process.
+            () = lease.cancelled.cancelled() => {
+                worker.kill().await;
+                (None, None)
+            }
+            alive = worker.run(ticket) => match alive {
+                true if lease.finished.is_cancelled() => (Some(worker), None),
+                true => (Some(worker), lost("its worker gave it up".to_owned())),
+                false => (None, lost(format!("its worker {}", worker.post_mortem().await))),
+            },
+            cause = lease.lapse(settings.lease, settings.stall) => {
+                worker.kill().await;
+                (None, lost(cause))
+            }
+        };
+        self.scheduler.release(&lease.attempt, interruption).await;
+        survivor
+    }
+}

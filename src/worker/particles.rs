@@ -1,0 +1,36 @@
+//! The live particle cloud: a few trajectories of the policy so far.
+
+use drover::api::Particles;
+use drover::evaluate::rollout;
+use drover::linalg::each_point;
+use drover::policy::Controller;
+use drover::problem::Problem;
+use drover::random::stream;
+
+const TRAJECTORIES: usize = 100;
+const MAX_STEPS: usize = 60;
+/// Wide states get fewer trajectories, so that a cloud stays near 300 kB.
+const MAX_NUMBERS: usize = 30_000;
+
+/// Draws from streams of its own, so watching a job does not change its policy.
+pub fn cloud(problem: &Problem, controller: &Controller, iteration: u64) -> Particles {
+    let horizon = problem.horizon();
+    let steps: Vec<_> = (0..horizon).step_by(horizon.div_ceil(MAX_STEPS)).chain([horizon]).collect();
+    let count = (MAX_NUMBERS / (steps.len() * problem.states())).clamp(1, TRAJECTORIES);
+    let mut rng = stream(problem.seed(), "particles", 0);
+    let starts = problem.initial.sample(count, &mut rng);
+    let targets = problem.target.sample(count, &mut rng);
+    let states = each_point(&starts)
+        .filter_map(|start| rollout(problem, controller, 0, start, Some(&mut rng)).ok())
+        .filter_map(|flight| {
+            steps.iter().map(|&step| narrow(flight.states.column(step).as_slice())).collect()
+        })
+        .collect();
+    let target_samples = each_point(&targets).filter_map(narrow).collect();
+    Particles { iteration, steps, states, target_samples, target_dims: problem.target_dims.clone() }
+}
+
+/// `None` for a point past the range of f32.
+fn narrow(point: &[f64]) -> Option<Vec<f32>> {
+    point.iter().map(|&value| Some(value as f32).filter(|value| value.is_finite())).collect()
+}
