@@ -2,9 +2,11 @@
 
 use super::{Options, Table, TableError};
 use crate::linalg::Points;
+use crate::problem::Limits;
 use crate::text::{counted, quote, suggest};
 
 const MAX_NAME_LENGTH: usize = 200;
+const MAX_PICKS: usize = Limits::CEILINGS.max_dimension;
 
 /// Gathers the picked cells of each row.
 pub(super) struct Collector<'a> {
@@ -25,6 +27,9 @@ impl<'a> Collector<'a> {
         options: &'a Options,
     ) -> Result<Self, TableError> {
         let picks: Vec<_> = match &options.columns {
+            Some(list) if list.split(',').count() > MAX_PICKS => {
+                return Err(TableError::new(format!("`columns` lists more than {MAX_PICKS}; pick fewer")));
+            }
             Some(list) => list
                 .split(',')
                 .map(|wanted| find(wanted.trim(), names.as_deref(), width))
@@ -109,8 +114,8 @@ pub(super) fn names_an_index(name: &str) -> bool {
 /// A name wins over a place, and an exact name over one in another case.
 fn find(wanted: &str, names: Option<&[String]>, width: usize) -> Result<usize, TableError> {
     let known: Vec<&str> = names.unwrap_or_default().iter().map(String::as_str).collect();
-    let lower = wanted.to_lowercase();
-    let tests: [&dyn Fn(&str) -> bool; 2] = [&|name| name == wanted, &|name| name.to_lowercase() == lower];
+    let tests: [&dyn Fn(&str) -> bool; 2] =
+        [&|name| name == wanted, &|name| name.eq_ignore_ascii_case(wanted)];
     for test in tests {
         match (0..known.len()).filter(|&column| test(known[column])).take(2).collect::<Vec<_>>()[..] {
             [column] => return Ok(column),

@@ -2,7 +2,7 @@
 
 use super::columns::{Collector, names_an_index, no_rows};
 use super::{Options, Table, TableError};
-use crate::problem::spec::json::{Json, explain_syntax};
+use crate::problem::spec::json::{Json, MAX_VALUES, explain_syntax, is_too_large};
 use crate::text::{counted, quote};
 
 type Entries = [(String, Json)];
@@ -17,7 +17,14 @@ pub(super) fn is_json(text: &str) -> bool {
 }
 
 pub(super) fn read(text: &str, options: &Options) -> Result<Table, TableError> {
-    let documents: Result<Vec<Json>, _> = serde_json::Deserializer::from_str(text).into_iter().collect();
+    let too_large = || {
+        TableError::new(format!("JSON may hold up to {MAX_VALUES} values; save this table as CSV or .npy"))
+    };
+    if is_too_large(text) {
+        return Err(too_large());
+    }
+    let documents: Result<Vec<Json>, _> =
+        serde_json::Deserializer::from_str(text).into_iter().take(MAX_VALUES + 1).collect();
     let documents = documents.map_err(|error| TableError::on(error.line(), explain_syntax(text, &error)))?;
     match &documents[..] {
         [Json::List(rows)] => from_rows(rows, None, options),
@@ -30,6 +37,7 @@ pub(super) fn read(text: &str, options: &Options) -> Result<Table, TableError> {
                 _ => from_rows(&documents, None, options),
             }
         }
+        lines if lines.len() > MAX_VALUES => Err(too_large()),
         lines => from_rows(lines, None, options),
     }
 }

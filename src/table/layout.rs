@@ -44,7 +44,9 @@ pub(super) fn detect<'a>(text: &'a str, options: &Options) -> Result<Layout<'a>,
         if options.header.is_some() || is_data(&record, above.last(), width, delimiter) {
             break ahead.comment;
         }
-        if above.len() == SAMPLE_ROWS {
+        if above.len() == SAMPLE_ROWS
+            || above.iter().map(|record| record.cells.len()).sum::<usize>() > SAMPLE_CELLS
+        {
             return Err(nothing_found(&above));
         }
         above.push(record);

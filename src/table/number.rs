@@ -2,6 +2,9 @@
 
 use super::Decimal;
 
+/// Room for the largest double, written out in full.
+const MAX_LENGTH: usize = 512;
+
 impl Decimal {
     /// The decimal mark, and the mark that then groups thousands.
     fn marks(self) -> (char, char) {
@@ -42,6 +45,9 @@ pub(super) fn parse(cell: &str, decimal: Decimal) -> Option<f64> {
         && let Ok(value) = cell.parse::<f64>()
     {
         return value.is_finite().then_some(value);
+    }
+    if cell.len() > MAX_LENGTH {
+        return None;
     }
     let (mark, grouping) = decimal.marks();
     let text: String = cell.chars().map(to_ascii).collect();

@@ -6,41 +6,52 @@ use utoipa::{IntoParams, ToSchema};
 use crate::problem::Limits;
 
 /// Whatever is left out is detected.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, IntoParams)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, IntoParams, clap::Args)]
+#[command(about = None, long_about = None)]
 #[serde(default, deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 pub struct Options {
     /// The columns to keep, in order and separated by commas: names, or places in the file counted from 0.
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[arg(long, value_name = "LIST", help_heading = "Reading a table")]
     pub columns: Option<String>,
     /// Whether the first row holds names.
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[arg(long, value_name = "BOOL", help_heading = "Reading a table", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     pub header: Option<bool>,
     /// Whether the first column holds row labels, to be left out.
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[arg(long, value_name = "BOOL", help_heading = "Reading a table", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     pub index: Option<bool>,
     /// What separates the cells of a row.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[param(inline)]
+    #[arg(long, value_name = "SIGN", help_heading = "Reading a table")]
     pub delimiter: Option<Delimiter>,
     /// The decimal mark. The other mark may then group thousands.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[param(inline)]
+    #[arg(long, value_name = "MARK", help_heading = "Reading a table")]
     pub decimal: Option<Decimal>,
     /// How many lines to ignore at the top.
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[arg(long, value_name = "N", help_heading = "Reading a table")]
     pub skip_rows: Option<usize>,
     /// Whether each column is a point, and each row a coordinate.
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[arg(long, value_name = "BOOL", help_heading = "Reading a table", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     pub transpose: Option<bool>,
     /// The code page of a file that is not Unicode, such as `windows-1250`.
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[arg(long, value_name = "NAME", help_heading = "Reading a table")]
     pub encoding: Option<String>,
     /// The most points. The server sets it, so a query cannot.
     #[serde(skip)]
+    #[arg(skip = Limits::default().max_dataset_rows)]
     pub max_rows: usize,
     /// The most coordinates. The server sets it, so a query cannot.
     #[serde(skip)]
+    #[arg(skip = Limits::default().max_dimension)]
     pub max_columns: usize,
 }
 
@@ -69,7 +80,7 @@ impl Default for Options {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema, clap::ValueEnum)]
 #[serde(rename_all = "snake_case")]
 pub enum Delimiter {
     #[serde(alias = "\t")]
@@ -101,7 +112,7 @@ impl Delimiter {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema, clap::ValueEnum)]
 #[serde(rename_all = "snake_case")]
 pub enum Decimal {
     #[serde(alias = ".")]

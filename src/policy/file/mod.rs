@@ -83,7 +83,7 @@ impl Policy {
             let values = reader.values(&name, &[rows, columns])?;
             datasets.insert(id.clone(), Arc::new(Points::from_vec(columns, rows, values)));
         }
-        let problem = Problem::new(spec, datasets)?;
+        let problem = Problem::solved(spec, datasets)?;
         let controller = read_controller(&header, reader, &problem)?;
         let report = header.report.ok_or_else(|| damaged("it has no report"))?;
         Ok(Self { problem: Arc::new(problem), controller, report })

@@ -40,7 +40,7 @@ impl Problem {
         match self.spec.solver.kind() {
             SolverKind::Exact => &[],
             SolverKind::Paper => self.spec.solver.hidden.as_deref().unwrap_or(&[64; 4]),
-            SolverKind::Neural => self.spec.solver.hidden.as_deref().unwrap_or(&[64]),
+            SolverKind::Neural => self.spec.solver.hidden.as_deref().unwrap_or(&[32]),
         }
     }
 
@@ -73,7 +73,7 @@ impl Problem {
     fn program_needs(&self) -> (f64, f64) {
         let side = (self.states() + self.controls()) as f64;
         let (block, steps) = (side * (side + 1.0) / 2.0, self.horizon() as f64);
-        (48.0 * steps * block.powi(2), 100.0 * steps * block.powi(3))
+        (120.0 * steps * block.powi(2), 500.0 * steps * block.powi(3))
     }
 }
 

@@ -22,12 +22,19 @@ const MAX_NAME_LENGTH: usize = 200;
 impl Problem {
     /// Validates a job in full, under [`Limits::CEILINGS`].
     pub fn new(spec: JobSpec, datasets: Datasets) -> Result<Self, Invalid> {
+        let problem = Self::solved(spec, datasets)?;
+        solver::class(&problem).map(|()| problem)
+    }
+
+    /// For a job that has its policy. Whether its solver can take it is moot, and costs derivatives to tell.
+    pub(crate) fn solved(spec: JobSpec, datasets: Datasets) -> Result<Self, Invalid> {
         check(spec, datasets, &Limits::CEILINGS)
     }
 
     /// Validates a job that is being submitted, with its estimated memory and time.
     pub fn within(spec: JobSpec, datasets: Datasets, limits: &Limits) -> Result<Self, Invalid> {
         let problem = check(spec, datasets, &limits.capped())?;
+        solver::class(&problem)?;
         estimate::resources(&problem, limits)?;
         Ok(problem)
     }
@@ -91,6 +98,5 @@ fn check(spec: JobSpec, mut datasets: Datasets, limits: &Limits) -> Result<Probl
         bounds,
     };
     estimate::network_size(&problem, limits)?;
-    solver::class(&problem)?;
     Ok(problem)
 }

@@ -8,6 +8,9 @@ use serde::de::{Deserialize, Deserializer, Error, MapAccess, SeqAccess, Visitor}
 use crate::problem::Invalid;
 use crate::text::{self, counted, figure, quote};
 
+/// A parsed value takes up to twelve times the room of its text. This many take about 200 MB.
+pub(crate) const MAX_VALUES: usize = 1 << 23;
+
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Json {
     Null,
@@ -25,6 +28,10 @@ impl Json {
         let text = text::decode(bytes).map_err(|error| Invalid::here(error.to_string()))?;
         if text.trim().is_empty() {
             return Err(Invalid::here("the job is empty; send a JSON object"));
+        }
+        if is_too_large(&text) {
+            let remedy = "upload its points as a dataset, in CSV or .npy";
+            return Err(Invalid::here(format!("the job holds more than {MAX_VALUES} values; {remedy}")));
         }
         serde_json::from_str(&text).map_err(|error| Invalid::here(explain_syntax(&text, &error)))
     }
@@ -49,6 +56,16 @@ impl Json {
             _ => 0,
         }
     }
+}
+
+/// Whether the text has more than [`MAX_VALUES`], judged without parsing it. A key counts as two.
+pub(crate) fn is_too_large(text: &str) -> bool {
+    let weight = |byte| match byte {
+        b',' | b'[' | b'{' => 1,
+        b':' => 2,
+        _ => 0,
+    };
+    text.bytes().map(weight).sum::<usize>() > MAX_VALUES
 }
 
 /// serde_json's message, which has the line and the column, with a remedy for the usual slips.

@@ -68,6 +68,22 @@ pub enum BoundSpec {
 
 impl Read for BoundSpec {
     fn read(json: &Json) -> Result<Self, Invalid> {
-        if json.rank() == 0 { Read::read(json).map(Self::All) } else { Read::read(json).map(Self::Each) }
+        if json.rank() == 0 {
+            return Bound::read(json).map(|bound| Self::All(bound.0));
+        }
+        let bounds = Vec::<Option<Bound>>::read(json)?;
+        Ok(Self::Each(bounds.into_iter().map(|bound| bound.map(|bound| bound.0)).collect()))
+    }
+}
+
+/// TOML has no null, so its users write `inf`. The largest number means the same, and JSON can hold it.
+struct Bound(f64);
+
+impl Read for Bound {
+    fn read(json: &Json) -> Result<Self, Invalid> {
+        match json {
+            Json::Number(value) if value.is_infinite() => Ok(Self(f64::MAX.copysign(*value))),
+            other => f64::read(other).map(Self),
+        }
     }
 }
