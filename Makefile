@@ -14,7 +14,7 @@ target = $(or $(CARGO_TARGET_DIR),target)
 drover = $(target)/release/drover
 tools = $$(scripts/python-env.sh)
 
-.PHONY: help run build install test test-rust lint lint-rust lint-python lint-scripts setup tools
+.PHONY: help fuzz run build install test test-rust lint lint-rust lint-python lint-scripts setup tools
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-12s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -32,6 +32,11 @@ test: test-rust ## Run all tests
 
 test-rust: setup tools
 	$(cargo) test $(release)
+
+FUZZ_CASES ?= 1000000
+fuzz: setup ## Fuzz the formula, table, job and policy-file parsers; FUZZ_SEED repeats a run
+	FUZZ_CASES=$(FUZZ_CASES) FUZZ_SEED=$(or $(FUZZ_SEED),$$(date +%s)) $(cargo) test $(release) --lib \
+		--config profile.release.package.drover.overflow-checks=true fuzz:: -- --nocapture
 
 lint: lint-python lint-scripts lint-rust ## Check formatting, lints and types
 

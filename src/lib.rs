@@ -12,9 +12,11 @@ pub mod api;
 pub mod cli;
 pub mod client;
 pub mod evaluate;
+pub mod examples;
 #[cfg(test)]
 mod fuzz;
 mod http;
+pub mod job_file;
 pub mod linalg;
 pub mod policy;
 #[doc(hidden)]

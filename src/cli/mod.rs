@@ -1,6 +1,7 @@
 //! The `drover` program's commands.
 
 mod backup;
+mod commands;
 mod doctor;
 mod serve;
 mod tokens;
@@ -28,6 +29,8 @@ struct Cli {
 enum Command {
     /// Run the service
     Serve(Box<serve::Serve>),
+    #[command(flatten)]
+    Policy(Box<commands::Command>),
     /// Create, list and revoke access tokens
     Tokens(tokens::Tokens),
     /// Copy the database, even while the service runs
@@ -39,6 +42,7 @@ enum Command {
 pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Serve(command) => command.run(),
+        Command::Policy(command) => command.run(),
         Command::Tokens(command) => block_on(command.run()),
         Command::Backup(command) => block_on(command.run()),
         Command::Doctor(command) => block_on(command.run()),
@@ -72,6 +76,26 @@ impl DataDir {
             }
             Err(error) => {
                 Err(format!("cannot look into {shown}: {error}; run this as the server's user").into())
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    /// clap looks for clashing flags only in debug builds, and everything here is built for release.
+    #[test]
+    fn no_command_has_a_flag_twice_or_without_help() {
+        for command in super::Cli::command().get_subcommands() {
+            let mut ids = std::collections::BTreeSet::new();
+            for flag in command.get_arguments() {
+                assert!(
+                    ids.insert(flag.get_id()) && flag.get_help().is_some(),
+                    "{command} {}",
+                    flag.get_id()
+                );
             }
         }
     }

@@ -31,6 +31,14 @@ enum LogFormat {
 
 impl Serve {
     pub fn run(self) -> Result {
+        self.run_with(|_| Ok(()))
+    }
+
+    /// Serves until a signal. `task` runs beside the server with its address, and stops it by failing.
+    pub fn run_with(
+        self,
+        task: impl FnOnce(&str) -> std::result::Result<(), String> + Send + 'static,
+    ) -> Result {
         let log = tracing_subscriber::fmt()
             .with_env_filter(EnvFilter::new(format!("error,drover={}", self.log)))
             .with_target(false)
@@ -52,11 +60,16 @@ impl Serve {
                 () = stop_request() => return Ok(ExitCode::SUCCESS),
             };
             let _ = writeln!(std::io::stdout(), "Drover is listening on {}", server.url());
-            stop_request().await;
+            let (url, (sender, ended)) = (server.url().to_owned(), tokio::sync::oneshot::channel());
+            std::thread::spawn(move || sender.send(task(&url)));
+            let outcome = tokio::select! {
+                () = stop_request() => Ok(ExitCode::SUCCESS),
+                Ok(Err(failure)) = ended => Err(failure.into()),
+            };
             tracing::info!("stopping");
             // A second signal cuts the stop short, which loses no more than a crash would.
             tokio::select! { () = server.stop() => {}, () = stop_request() => {} }
-            Ok(ExitCode::SUCCESS)
+            outcome
         })
     }
 }

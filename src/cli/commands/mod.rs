@@ -1,0 +1,120 @@
+//! The commands for people who train and use policies. Those that need a server go through the public client.
+
+mod control;
+mod demo;
+mod deploy;
+mod failure;
+mod files;
+mod listings;
+mod output;
+mod progress;
+mod reference;
+mod report;
+mod solve;
+mod submit;
+mod transfer;
+mod validate;
+
+use clap::{Args, Subcommand};
+
+use self::failure::{Failure, Outcome};
+use self::output::Output;
+use crate::client::Client;
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Run the service, train an example on it, and show how to query the policy
+    Demo(Box<demo::Demo>),
+    /// Train a policy on this machine, with no server
+    Solve(Printing<solve::Solve>),
+    /// Check job files
+    Validate(Printing<validate::Validate>),
+    /// Send a job to the server
+    Submit(Printing<submit::Submit>),
+    /// List jobs, or show one
+    Jobs(Printing<listings::Jobs>),
+    /// Stop a job
+    Cancel(Printing<submit::Cancel>),
+    /// List policies, or show one's report
+    Policies(Printing<listings::Policies>),
+    /// Ask a policy for controls
+    Control(Printing<control::Control>),
+    /// Serve a policy under a stable name
+    Deploy(Printing<deploy::Deploy>),
+    /// List deployments, or show one's history
+    Deployments(Printing<listings::Deployments>),
+    /// Switch a deployment back to an earlier policy
+    Rollback(Printing<deploy::Rollback>),
+    /// Write a policy as C, ONNX or Drover's own file
+    Export(Printing<transfer::Export>),
+    /// Store a policy file on the server
+    Import(Printing<transfer::Import>),
+    /// Store a table of points on the server
+    Upload(Printing<transfer::Upload>),
+    /// List the uploaded tables
+    Datasets(Printing<listings::Datasets>),
+    /// Remove a job, a policy, a dataset or a deployment
+    Delete(Printing<deploy::Delete>),
+    /// Print an example job, or list them
+    Example(Printing<reference::Example>),
+    /// Print the JSON Schema of a job file, for editors
+    Schema,
+    /// Print the script that completes commands in a shell
+    Completions(reference::Completions),
+}
+
+impl Command {
+    pub fn run(self) -> super::Result {
+        match self {
+            Self::Demo(command) => command.run(),
+            Self::Solve(command) => command.run(solve::Solve::run),
+            Self::Validate(command) => command.run(validate::Validate::run),
+            Self::Submit(command) => command.run(submit::Submit::run),
+            Self::Jobs(command) => command.run(listings::Jobs::run),
+            Self::Cancel(command) => command.run(submit::Cancel::run),
+            Self::Policies(command) => command.run(listings::Policies::run),
+            Self::Control(command) => command.run(control::Control::run),
+            Self::Deploy(command) => command.run(deploy::Deploy::run),
+            Self::Deployments(command) => command.run(listings::Deployments::run),
+            Self::Rollback(command) => command.run(deploy::Rollback::run),
+            Self::Export(command) => command.run(transfer::Export::run),
+            Self::Import(command) => command.run(transfer::Import::run),
+            Self::Upload(command) => command.run(transfer::Upload::run),
+            Self::Datasets(command) => command.run(listings::Datasets::run),
+            Self::Delete(command) => command.run(deploy::Delete::run),
+            Self::Example(command) => command.run(reference::Example::run),
+            Self::Schema => Ok(Output::TEXT.conclude(reference::schema())),
+            Self::Completions(command) => Ok(Output::TEXT.conclude(command.run())),
+        }
+    }
+}
+
+#[derive(Args)]
+pub struct Printing<T: Args> {
+    #[command(flatten)]
+    command: T,
+    #[command(flatten)]
+    output: Output,
+}
+
+impl<T: Args> Printing<T> {
+    fn run(self, run: fn(T, Output) -> Outcome) -> super::Result {
+        Ok(self.output.conclude(run(self.command, self.output)))
+    }
+}
+
+#[derive(Args)]
+struct Remote {
+    /// The server's address
+    #[arg(long, env = "DROVER_URL", default_value = "http://127.0.0.1:8080", help_heading = "Server")]
+    url: String,
+    /// An access token. Other users can see a flag, so prefer the variable
+    #[arg(long, env = "DROVER_TOKEN", hide_env_values = true, help_heading = "Server")]
+    token: Option<String>,
+}
+
+impl Remote {
+    fn client(&self) -> Result<Client, Failure> {
+        Ok(Client::new(&self.url, self.token.as_deref())?)
+    }
+}

@@ -1,0 +1,69 @@
+//! A policy's report, for reading.
+
+use serde::Serialize;
+
+use super::failure::Status;
+use super::output::aligned;
+use crate::api::PolicyInfo;
+use crate::policy::Report;
+use crate::text::{counted, figure};
+
+pub fn status(report: &Report) -> Status {
+    if report.constraints_met { Status::Done } else { Status::ConstraintsMissed }
+}
+
+/// `label` says where the policy is: its id, or its file.
+pub fn lines(label: &str, policy: &PolicyInfo) -> Vec<String> {
+    let (report, training) = (&policy.report, &policy.report.training);
+    let title = policy.name.as_ref().map_or(label.to_owned(), |name| format!("{label} ({name})"));
+    let percent = |share: f64| format!("{:.2}%", 100.0 * share);
+    let estimated = if report.entropy_estimated { " (entropy estimated)" } else { "" };
+    let weight = training.kl_weight.map_or(String::new(), |weight| format!(", weight {}", figure(weight)));
+    let margin = report.invertibility.margin.map_or(String::new(), |margin| format!(", margin {margin:.3}"));
+    let optimum = |(optimum, gap)| format!("{} (gap {})", figure(optimum), percent(gap));
+    let collisions = |bound| {
+        let (rate, cuts) = (percent(report.collision_rate), percent(report.segment_collision_rate));
+        format!("{rate} (under {} at 95% confidence; {cuts} between steps)", percent(bound))
+    };
+    let shares =
+        |shares: &Vec<f64>| shares.iter().map(|&share| percent(share)).collect::<Vec<_>>().join(", ");
+    let effort = format!(
+        "(control effort {}, peak control {})",
+        figure(report.control_effort),
+        figure(report.peak_control)
+    );
+    let training_run = format!(
+        "{} on {}: {} in {:.2} s, {}",
+        policy.solver,
+        training.device,
+        counted(training.iterations as usize, "iteration"),
+        training.seconds,
+        word(&training.stop_reason)
+    );
+    let rows = [
+        ("shape", Some(shape(policy.states, policy.controls, policy.horizon))),
+        ("solver", Some(training_run)),
+        ("terminal cost", Some(word(&training.terminal_cost) + &weight)),
+        ("cost", report.cost.map(figure)),
+        ("running cost", Some(format!("{} {effort}", figure(report.running_cost)))),
+        ("optimum", report.optimum.zip(report.optimality_gap).map(optimum)),
+        ("KL", report.kl.map(|kl| figure(kl) + estimated)),
+        ("W2", Some(format!("{} (sampling floor {})", figure(report.w2), figure(report.w2_floor)))),
+        ("mode shares", report.mode_shares.as_ref().map(shares)),
+        ("collisions", report.collision_rate_bound.map(collisions)),
+        ("invertibility", Some(word(&report.invertibility.status) + &margin)),
+        ("constraints", Some(if report.constraints_met { "met" } else { "NOT MET" }.to_owned())),
+    ];
+    let rows = aligned(rows.into_iter().filter_map(|(name, value)| Some([format!("  {name}"), value?])));
+    let warnings = report.warnings.iter().map(|warning| format!("warning: {warning}"));
+    [format!("Policy {title}")].into_iter().chain(rows).chain(warnings).collect()
+}
+
+pub fn shape(states: usize, controls: usize, horizon: usize) -> String {
+    format!("{}, {}, {}", counted(states, "state"), counted(controls, "control"), counted(horizon, "step"))
+}
+
+/// An enum's value as the API spells it.
+fn word(value: &impl Serialize) -> String {
+    serde_json::json!(value).as_str().unwrap_or_default().to_owned()
+}

@@ -1,0 +1,95 @@
+//! `drover export`, `import` and `upload`.
+
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use serde_json::json;
+
+use super::Remote;
+use super::failure::{Failure, Outcome};
+use super::files::{self, Destination, Source};
+use super::output::{self, Output, remark};
+use crate::policy::export::{Format, export};
+use crate::table;
+use crate::text::{counted, figure};
+
+#[derive(Args)]
+pub struct Export {
+    /// A policy's id, a deployment's name, or a .safetensors file
+    policy: String,
+    /// What to write [default: by the extension of --output, else drover]
+    #[arg(short, long, value_enum)]
+    format: Option<Format>,
+    /// The file to write. `-` is standard output [default: named after the policy]
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+impl Export {
+    pub fn run(self, output: Output) -> Outcome {
+        let format = self.format.or(self.output.as_deref().and_then(files::format_of)).unwrap_or_default();
+        let path = self.output.clone().unwrap_or_else(|| files::named_after(Path::new(&self.policy), format));
+        let bytes = match Source::of(&self.policy) {
+            Source::File(source) => {
+                let policy = files::read_policy(source)?;
+                if format != Format::Drover && path.canonicalize().ok() == source.canonicalize().ok() {
+                    return Err(Failure::bad_input(
+                        "this would overwrite the policy file; choose another --output",
+                    ));
+                }
+                export(&policy, format).map_err(Failure::failed)?
+            }
+            Source::Policy(id) => self.remote.client()?.export(id, format)?,
+            Source::Deployment(name) => {
+                let client = self.remote.client()?;
+                client.export(&client.deployment(name)?.policy_id, format)?
+            }
+        };
+        if path == Path::new("-") {
+            return output::write(bytes);
+        }
+        Destination::claim(&path)?.write(&bytes)?;
+        let file = path.display().to_string();
+        let line = format!("Wrote {file} ({})", counted(bytes.len(), "byte"));
+        output.show(&json!({"file": file, "format": format, "size_bytes": bytes.len()}), [line])
+    }
+}
+
+#[derive(Args)]
+pub struct Import {
+    /// A .safetensors file from `drover export` or `drover solve`
+    file: PathBuf,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+impl Import {
+    pub fn run(self, output: Output) -> Outcome {
+        let policy = self.remote.client()?.import(&files::read(&self.file)?);
+        let policy = policy.map_err(|error| Failure::from(error).in_file(&self.file))?;
+        output.show(&policy, [policy.id.clone()])
+    }
+}
+
+#[derive(Args)]
+pub struct Upload {
+    /// The table: delimited text, JSON or .npy. `-` is standard input
+    file: PathBuf,
+    #[command(flatten)]
+    table: table::Options,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+impl Upload {
+    pub fn run(self, output: Output) -> Outcome {
+        let dataset = self.remote.client()?.upload_dataset(&files::read(&self.file)?, &self.table);
+        let dataset = dataset.map_err(|error| Failure::from(error).in_file(&self.file))?;
+        files::remark_on(&self.file, &dataset.notes);
+        let mean = dataset.mean.iter().map(|&value| figure(value)).collect::<Vec<_>>().join(", ");
+        remark(&format!("Read {}, with the mean [{mean}]", counted(dataset.rows, "point")));
+        output.show(&dataset, [dataset.id.clone()])
+    }
+}

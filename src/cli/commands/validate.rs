@@ -1,0 +1,71 @@
+//! `drover validate`.
+
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use serde_json::json;
+
+use super::failure::{Failure, Outcome, Status};
+use super::output::{Output, print, remark};
+use super::submit::Uploads;
+use super::{Remote, files, report};
+use crate::api::Validation;
+use crate::problem::{Invalid, Limits};
+
+#[derive(Args)]
+pub struct Validate {
+    /// The jobs: JSON, YAML or TOML. `-` is standard input
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+    /// Ask the server, which knows its own limits, devices, datasets and policies
+    #[arg(long)]
+    on_server: bool,
+    #[command(flatten)]
+    remote: Remote,
+    #[command(flatten)]
+    limits: Limits,
+}
+
+impl Validate {
+    pub fn run(self, output: Output) -> Outcome {
+        let (mut verdicts, mut status) = (Vec::new(), Status::Done);
+        for path in &self.files {
+            let file = path.display().to_string();
+            match self.check(path).map_err(|failure| failure.in_file(path)) {
+                Ok(job) => {
+                    let shape = report::shape(job.states, job.controls, job.horizon);
+                    print(
+                        (!output.json)
+                            .then(|| format!("{file} is valid: {shape}, for the {} solver", job.solver)),
+                    )?;
+                    verdicts.push(json!({"file": file, "valid": true, "job": job}));
+                }
+                Err(failure) if failure.status == Status::BadInput => {
+                    remark(&format!("error: {failure}"));
+                    verdicts.push(json!({"file": file, "valid": false, "error": failure}));
+                    status = Status::BadInput;
+                }
+                Err(failure) => return Err(failure),
+            }
+        }
+        output.show(&verdicts, []).and(Ok(status))
+    }
+
+    fn check(&self, path: &Path) -> Result<Validation, Failure> {
+        if self.on_server {
+            let (file, client) = (files::read_job(path, &Limits::CEILINGS)?, self.remote.client()?);
+            return Uploads::new(&client).send(&file, |spec| client.validate(&spec));
+        }
+        let file = files::read_job(path, &self.limits)?;
+        if let Some(pointer) = file.server_reference() {
+            return Err(Invalid::new(pointer, "only the server knows this id; add --on-server").into());
+        }
+        let problem = file.problem(&self.limits)?;
+        Ok(Validation {
+            solver: problem.spec.solver.kind().name().to_owned(),
+            horizon: problem.horizon(),
+            states: problem.states(),
+            controls: problem.controls(),
+        })
+    }
+}

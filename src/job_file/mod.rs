@@ -1,0 +1,195 @@
+//! Jobs as files: JSON, YAML or TOML, which may name tables of points beside them.
+//!
+//! Only a user's own commands read these. A server never opens a path that a job names.
+
+mod schema;
+mod syntax;
+#[cfg(test)]
+mod tests;
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+pub use schema::schema;
+use serde::Deserialize;
+
+use crate::linalg::Points;
+use crate::problem::invalid::At;
+use crate::problem::spec::json::Json;
+use crate::problem::{Invalid, JobSpec, Limits, Problem};
+use crate::table;
+use crate::text::{printable, quote, suggest};
+
+/// What a `samples` law may say of its `file`.
+const TABLE_OPTIONS: [&str; 8] =
+    ["columns", "header", "index", "delimiter", "decimal", "skip_rows", "transpose", "encoding"];
+
+#[derive(Clone, Debug)]
+pub struct JobFile {
+    /// Where the file names a table, this names a dataset whose id is that table's `pointer`.
+    spec: JobSpec,
+    pub tables: Vec<NamedTable>,
+}
+
+/// A table that a job file names.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct NamedTable {
+    /// Of its `samples` law.
+    pub pointer: String,
+    pub path: PathBuf,
+    pub bytes: Vec<u8>,
+    pub options: table::Options,
+    pub points: Arc<Points>,
+    pub notes: Vec<String>,
+}
+
+impl JobFile {
+    /// Reads the job in `bytes`, and the tables that it names. `path` gives the syntax by its extension,
+    /// and the folder in which to look for tables.
+    pub fn parse(bytes: &[u8], path: &Path, limits: &Limits) -> Result<Self, Invalid> {
+        let mut document = syntax::parse(bytes, path)?;
+        let mut finder =
+            Finder { folder: path.parent().unwrap_or(Path::new("")), limits, tables: Vec::new() };
+        if let Json::Object(fields) = &mut document {
+            for (name, law) in fields.iter_mut().filter(|(name, _)| name == "initial" || name == "target") {
+                finder.visit(law, &format!("/{name}")).at(name)?;
+            }
+        }
+        Ok(Self { spec: JobSpec::from_document(&document)?, tables: finder.tables })
+    }
+
+    /// The job to submit, given the id under which each of `tables` was uploaded.
+    pub fn spec(&self, dataset_ids: &[String]) -> JobSpec {
+        let mut job = serde_json::json!(self.spec);
+        for (table, id) in self.tables.iter().zip(dataset_ids) {
+            *job.pointer_mut(&format!("{}/dataset", table.pointer)).expect("each table has its law") =
+                id.as_str().into();
+        }
+        JobSpec::from_value(job).expect("only ids have changed")
+    }
+
+    /// Validates the job with no server, so it cannot name what only a server holds.
+    pub fn problem(&self, limits: &Limits) -> Result<Problem, Invalid> {
+        let datasets =
+            self.tables.iter().map(|table| (table.pointer.clone(), table.points.clone())).collect();
+        Problem::within(self.spec.clone(), datasets, limits).map_err(|invalid| self.as_written(invalid))
+    }
+
+    /// The pointer of the first dataset or policy that the job names by a server's id.
+    pub fn server_reference(&self) -> Option<String> {
+        let is_upload = |(_, id): &(String, String)| self.tables.iter().all(|table| table.pointer != *id);
+        let upload = self.spec.dataset_ids().into_iter().find(is_upload).map(|(pointer, _)| pointer);
+        upload.or(self.spec.solver.warm_start.as_ref().map(|_| "/solver/warm_start".to_owned()))
+    }
+
+    /// Points a fault in a table's dataset at the `file` that the user wrote.
+    pub fn as_written(&self, mut invalid: Invalid) -> Invalid {
+        let law = invalid.pointer.strip_suffix("/dataset");
+        if let Some(table) = self.tables.iter().find(|table| Some(table.pointer.as_str()) == law) {
+            invalid.pointer = format!("{}/file", table.pointer);
+        }
+        invalid
+    }
+}
+
+struct Finder<'a> {
+    folder: &'a Path,
+    limits: &'a Limits,
+    tables: Vec<NamedTable>,
+}
+
+impl Finder<'_> {
+    /// Turns each `file` in this law into a `dataset`. Other faults are left to the job's reader.
+    fn visit(&mut self, law: &mut Json, pointer: &str) -> Result<(), Invalid> {
+        let Json::Object(fields) = law else { return Ok(()) };
+        if let Some((_, Json::List(parts))) = fields.iter_mut().find(|(name, _)| name == "parts") {
+            for (index, part) in parts.iter_mut().enumerate() {
+                self.visit(part, &format!("{pointer}/parts/{index}")).at(index).at("parts")?;
+            }
+        }
+        let is_samples =
+            fields.iter().any(|(name, value)| name == "type" && *value == Json::Text("samples".into()));
+        if !is_samples || fields.iter().all(|(name, _)| name != "file") {
+            return Ok(());
+        }
+        let (mut kept, own): (Vec<_>, Vec<_>) =
+            fields.iter().cloned().partition(|(name, _)| name == "type" || name == "dims");
+        let (file, options) = file_and_options(&own)?;
+        self.load(&file, options.within(self.limits), pointer).at("file")?;
+        kept.push(("dataset".to_owned(), Json::Text(pointer.into())));
+        *fields = kept.into();
+        Ok(())
+    }
+
+    fn load(&mut self, file: &str, options: table::Options, pointer: &str) -> Result<(), Invalid> {
+        // A job that was written on Windows separates folders with backslashes.
+        let as_given = self.folder.join(file);
+        let path = if as_given.exists() { as_given } else { self.folder.join(file.replace('\\', "/")) };
+        let shown = printable(&path.display().to_string());
+        let unreadable = |cause: String| {
+            Invalid::here(format!("cannot read {shown}: {cause}; give a path from the job file's folder"))
+        };
+        let bytes = match fs::metadata(&path) {
+            Ok(metadata) if !metadata.is_file() => Err("it is not a plain file".to_owned()),
+            _ => fs::read(&path).map_err(|error| error.to_string()),
+        }
+        .map_err(unreadable)?;
+        let table =
+            table::read(&bytes, &options).map_err(|error| Invalid::here(format!("in {shown}, {error}")))?;
+        let (points, notes) = (Arc::new(table.points), table.notes);
+        self.tables.push(NamedTable { pointer: pointer.to_owned(), path, bytes, options, points, notes });
+        Ok(())
+    }
+}
+
+fn file_and_options(fields: &[(String, Json)]) -> Result<(String, table::Options), Invalid> {
+    let (mut file, mut options) = (String::new(), serde_json::Map::new());
+    for (index, (name, value)) in fields.iter().enumerate() {
+        let fault = |detail: String| Err(Invalid::here(detail).under(name));
+        match (name.as_str(), value) {
+            _ if fields[..index].iter().any(|(earlier, _)| earlier == name) => {
+                return fault(format!("{} is given twice; keep one", quote(name)));
+            }
+            ("file", Json::Text(path)) => file = path.to_string(),
+            ("file", other) => {
+                return fault(format!("expected a path in quotes, but found {}", other.describe()));
+            }
+            ("points" | "dataset", _) => {
+                return fault(format!("both `file` and `{name}` are given; keep one"));
+            }
+            (known, _) if TABLE_OPTIONS.contains(&known) => {
+                let value = option_value(value, known == "columns");
+                if let Err(error) = table::Options::deserialize(serde_json::json!({known: value})) {
+                    return fault(printable(&error.to_string()));
+                }
+                options.insert(name.clone(), value);
+            }
+            _ => return fault(format!("unknown field {}; {}", quote(name), suggest(name, &TABLE_OPTIONS))),
+        }
+    }
+    Ok((file, serde_json::from_value(options.into()).expect("each option was checked")))
+}
+
+/// `columns` may be a list of names and places, as well as the text that a query would hold.
+fn option_value(json: &Json, is_columns: bool) -> serde_json::Value {
+    match json {
+        Json::Null => serde_json::Value::Null,
+        Json::Bool(value) => (*value).into(),
+        Json::Whole(value) if is_columns => value.to_string().into(),
+        Json::Whole(value) => (*value).into(),
+        Json::Number(value) if value.fract() == 0.0 && *value >= 0.0 => {
+            option_value(&Json::Whole(*value as u64), is_columns)
+        }
+        Json::Number(value) => (*value).into(),
+        Json::Text(text) => text.as_ref().into(),
+        Json::List(items) if is_columns => {
+            let items: Vec<_> = items.iter().map(|item| option_value(item, true)).collect();
+            let names: Option<Vec<_>> = items.iter().map(serde_json::Value::as_str).collect();
+            names.map(|names| names.join(",").into()).unwrap_or(items.into())
+        }
+        Json::List(_) => serde_json::json!([]),
+        Json::Object(_) => serde_json::json!({}),
+    }
+}

@@ -1,0 +1,69 @@
+//! The JSON Schema of a job file, for editors.
+
+use serde_json::{Map, Value, json};
+use utoipa::{IntoParams, PartialSchema, ToSchema};
+
+use crate::problem::JobSpec;
+use crate::table;
+
+/// The API's schema of a job, made to stand alone, to refuse unknown fields, and to allow `file`.
+pub fn schema() -> Value {
+    let mut parts = Vec::new();
+    JobSpec::schemas(&mut parts);
+    parts.sort_by(|a, b| a.0.cmp(&b.0));
+    let mut definitions: Value = parts.into_iter().map(|(name, schema)| (name, json!(schema))).collect();
+
+    let mut laws = definitions["LawSpec"]["oneOf"].take();
+    variants(&mut laws)
+        .filter(|fields| fields.contains_key("dataset"))
+        .for_each(|fields| fields.extend(file_fields()));
+    definitions["LawSpec"]["oneOf"] = laws.clone();
+    // A closed object cannot be extended by `allOf`, so each kind of target is spelled out.
+    let dims = definitions["TargetSpec"]["allOf"][1]["properties"]["dims"].take();
+    variants(&mut laws).for_each(|fields| fields.extend([("dims".to_owned(), dims.clone())]));
+    definitions["TargetSpec"] =
+        json!({"description": definitions["TargetSpec"]["description"], "oneOf": laws});
+
+    let mut schema =
+        json!({"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "A Drover job"});
+    let Value::Object(job) = json!(JobSpec::schema()) else { unreachable!("a schema is an object") };
+    job.into_iter().for_each(|(key, value)| schema[key] = value);
+    schema["$defs"] = definitions;
+    stand_alone(&mut schema);
+    schema
+}
+
+/// The `properties` of each variant.
+fn variants(one_of: &mut Value) -> impl Iterator<Item = &mut Map<String, Value>> {
+    one_of.as_array_mut().into_iter().flatten().filter_map(|variant| variant["properties"].as_object_mut())
+}
+
+fn file_fields() -> Map<String, Value> {
+    let description = "A table of points, by its path from the job file's folder. For the commands only.";
+    let mut fields = json!({"file": {"type": "string", "description": description}});
+    for option in json!(table::Options::into_params(|| None)).as_array().into_iter().flatten() {
+        let field = &mut fields[option["name"].as_str().unwrap_or_default()];
+        *field = option["schema"].clone();
+        field["description"] = option["description"].clone();
+    }
+    fields["columns"]["type"] = json!(["string", "integer", "array"]);
+    serde_json::from_value(fields).expect("it is an object")
+}
+
+fn stand_alone(schema: &mut Value) {
+    match schema {
+        Value::Object(fields) => {
+            fields.values_mut().for_each(stand_alone);
+            if let Some(Value::String(reference)) = fields.get_mut("$ref") {
+                *reference = reference.replace("#/components/schemas/", "#/$defs/");
+            }
+            if fields.contains_key("properties") {
+                fields.insert("additionalProperties".to_owned(), false.into());
+            }
+            // `double` and `int64` are OpenAPI's own.
+            fields.shift_remove("format");
+        }
+        Value::Array(items) => items.iter_mut().for_each(stand_alone),
+        _ => {}
+    }
+}
