@@ -15,6 +15,7 @@ drover = $(target)/release/drover
 tools = $$(scripts/python-env.sh)
 
 .PHONY: help fuzz run build install test test-rust lint lint-rust lint-python lint-scripts setup tools
+.PHONY: bench scaling table
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-12s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -47,9 +48,22 @@ lint-rust: setup
 lint-python: tools
 	"$(tools)/ruff" format --check
 	"$(tools)/ruff" check
+	"$(tools)/mypy"
 
 lint-scripts: tools
-	"$(tools)/shellcheck" .ci/run scripts/*.sh
+	"$(tools)/shellcheck" .ci/run scripts/*.sh docker/*.sh
+	"$(tools)/hadolint" Dockerfile
+
+# BENCH_PYTHON names an interpreter that has torch and numpy already.
+bench: build ## Race the paper's recipe in PyTorch; takes 45 minutes (ARGS=--help)
+	python="$(or $(BENCH_PYTHON),$$(scripts/python-env.sh bench)/python)" && \
+		"$$python" benches/versus_pytorch.py --drover "$(drover)" $(ARGS)
+
+scaling: build ## Measure time and memory against a job's sizes (ARGS=--help)
+	$(PYTHON) benches/scaling.py --drover "$(drover)" $(ARGS)
+
+table: build ## Reproduce the paper's table (ARGS=--help)
+	$(PYTHON) benches/table.py --drover "$(drover)" $(ARGS)
 
 setup:
 	@scripts/prerequisites.sh
