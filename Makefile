@@ -39,6 +39,25 @@ fuzz: setup ## Fuzz the formula, table, job and policy-file parsers; FUZZ_SEED r
 	FUZZ_CASES=$(FUZZ_CASES) FUZZ_SEED=$(or $(FUZZ_SEED),$$(date +%s)) $(cargo) test $(release) --lib \
 		--config profile.release.package.drover.overflow-checks=true fuzz:: -- --nocapture
 
+.PHONY: test-drills drills test-system bench-serving
+service_tests = $(cargo) test $(release) --test service --
+
+test: test-drills
+
+test-drills: setup tools
+	$(service_tests) --ignored drill_
+
+drills: setup tools ## Run the stress drills in full, and print their figures
+	FULL_DRILLS=1 $(service_tests) --ignored --nocapture --test-threads 1 drill_
+
+test-system: setup ## Test on a scratch Slurm and on a full disk (needs root)
+	$(service_tests) --list >/dev/null
+	LIBTORCH="$(LIBTORCH)" scripts/with-slurm.sh cargo test $(release) --offline --test service -- \
+		--ignored --test-threads 1 slurm:: full_disk
+
+bench-serving: setup ## Measure control queries over HTTP, idle and while a job trains
+	$(cargo) bench --locked --bench serving
+
 lint: lint-python lint-scripts lint-rust ## Check formatting, lints and types
 
 lint-rust: setup

@@ -23,7 +23,7 @@ pub struct Job {
     pub metric: Option<Metric>,
     /// How often the job was handed to a worker.
     pub attempts: u32,
-    /// Why the job last went back to the queue, if it did.
+    /// What holds the job up, or why it last went back to the queue.
     pub notice: Option<String>,
     /// Set once the job has succeeded.
     pub policy_id: Option<String>,

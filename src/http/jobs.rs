@@ -69,6 +69,9 @@ async fn get_job(app: State, Path(id): Path<String>, Query(query): Query<JobQuer
         return Err(Error::malformed(format!("`wait` is {seconds}; give a number of seconds from 0")));
     }
     let mut job = wait_for_end(&app, &id, Duration::from_secs_f64(seconds.min(LONGEST_WAIT_SECONDS))).await?;
+    if app.scheduler.awaits_disk_space(&id) {
+        job.notice = Some("the server's disk is full; the job goes on when there is space".to_owned());
+    }
     if query.problem == Some(false) {
         return Ok(json_response(to_json(&job)?));
     }

@@ -39,7 +39,7 @@ impl FromRequestParts<Arc<App>> for Contact {
 
 async fn start(app: State, worker: Contact) -> Result<Vec<u8>> {
     let turn = app.handovers.turn().await?;
-    let inputs = app.store.start(&worker.attempt).await?;
+    let inputs = worker.wrote(app.store.start(&worker.attempt).await)?;
     app.scheduler.changes.notify(&worker.attempt.job_id, None);
     let mut tables = Vec::new();
     for id in inputs.dataset_ids {
@@ -68,7 +68,7 @@ async fn heartbeat(app: State, worker: Contact, body: Body) -> Result<Json<Reply
     let (changes, job_id) = (&app.scheduler.changes, &worker.attempt.job_id);
     worker.record_steps(beat.steps);
     if !beat.metrics.is_empty() {
-        app.store.record_metrics(&worker.attempt, beat.offset, &beat.metrics).await?;
+        worker.wrote(app.store.record_metrics(&worker.attempt, beat.offset, &beat.metrics).await)?;
     }
     if !beat.metrics.is_empty() || beat.particles.is_some() {
         changes.notify(job_id, beat.particles.map(|cloud| cloud.get().into()));
@@ -83,7 +83,8 @@ async fn checkpoint(
     body: Body,
 ) -> Result<StatusCode> {
     let state = app.read(body, Kind::Work).await?;
-    app.store.save_checkpoint(&worker.attempt, Checkpoint { position, state: state.to_vec() }).await?;
+    let checkpoint = Checkpoint { position, state: state.to_vec() };
+    worker.wrote(app.store.save_checkpoint(&worker.attempt, checkpoint).await)?;
     Ok(StatusCode::NO_CONTENT)
 }
 

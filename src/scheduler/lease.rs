@@ -1,12 +1,12 @@
 //! A worker's hold on a job, which lasts while the worker shows signs of life.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use tokio_util::sync::CancellationToken;
 
-use crate::store::Attempt;
+use crate::store::{Attempt, StoreError};
 
 #[derive(Debug)]
 pub struct Lease {
@@ -14,6 +14,7 @@ pub struct Lease {
     calls_begun: AtomicU64,
     calls_ended: AtomicU64,
     steps: AtomicU64,
+    pub(super) awaits_disk_space: AtomicBool,
     /// The worker has been heard from.
     pub(super) started: CancellationToken,
     /// The worker has delivered a policy or an error.
@@ -32,6 +33,7 @@ impl Lease {
             calls_begun: AtomicU64::new(0),
             calls_ended: AtomicU64::new(0),
             steps: AtomicU64::new(0),
+            awaits_disk_space: AtomicBool::new(false),
             started: CancellationToken::new(),
             finished: CancellationToken::new(),
             cancelled: CancellationToken::new(),
@@ -50,6 +52,12 @@ impl Lease {
 
     pub fn record_steps(&self, steps: u64) {
         self.steps.store(steps, Relaxed);
+    }
+
+    /// Passes on the outcome of a write for this attempt. The worker repeats one that found no space.
+    pub fn wrote<T>(&self, outcome: Result<T, StoreError>) -> Result<T, StoreError> {
+        self.awaits_disk_space.store(matches!(outcome, Err(StoreError::DiskFull)), Relaxed);
+        outcome
     }
 
     /// Returns the cause once the worker has been silent for `silence`, or in one step for `stall`.

@@ -98,6 +98,12 @@ impl Scheduler {
         self.leases().get(&hash(credential)).cloned()
     }
 
+    /// Whether a full disk holds the job up, which is the one thing that cannot be stored.
+    pub fn awaits_disk_space(&self, job_id: &str) -> bool {
+        let awaits = |lease: &Lease| lease.attempt.job_id == job_id && lease.awaits_disk_space.load(Relaxed);
+        self.leases().values().any(|lease| awaits(lease))
+    }
+
     pub async fn cancel(&self, job_id: &str) -> Result<(), StoreError> {
         let _claiming = self.claiming.lock().await;
         if self.store.cancel_job(job_id).await? {
@@ -112,14 +118,14 @@ impl Scheduler {
     }
 
     pub async fn succeed(&self, lease: &Lease, policy: NewPolicy) -> Result<(), StoreError> {
-        self.store.succeed(&lease.attempt, policy).await?;
+        lease.wrote(self.store.succeed(&lease.attempt, policy).await)?;
         lease.finished.cancel();
         self.announce(&lease.attempt.job_id, JobStatus::Succeeded);
         Ok(())
     }
 
     pub async fn fail(&self, lease: &Lease, error: &JobError) -> Result<(), StoreError> {
-        self.store.fail(&lease.attempt, error).await?;
+        lease.wrote(self.store.fail(&lease.attempt, error).await)?;
         lease.finished.cancel();
         self.announce(&lease.attempt.job_id, JobStatus::Failed);
         Ok(())

@@ -1,0 +1,34 @@
+//! Uploads. How tables are read is tested beside their reader.
+
+use drover::client::Listing;
+use drover::table::Options;
+
+use crate::app::{TestApp, assert_says};
+
+#[test]
+fn a_spreadsheet_s_file_is_stored_with_the_columns_that_were_picked() {
+    let mut app = TestApp::without_workers(&[]);
+    let file = "\u{FEFF}höhe;y & z;t\r\n1,5;2;7\r\n2,5;4;8\r\n";
+    let options = Options { columns: Some("y & z,höhe".to_owned()), ..Options::default() };
+    let id = app.client.upload_dataset(file.as_bytes(), &options).unwrap().id;
+    app.restart(libc::SIGKILL);
+    let dataset = app.client.dataset(&id).unwrap();
+    assert_eq!((dataset.rows, dataset.columns, dataset.mean), (2, 2, vec![3.0, 2.0]));
+    assert_eq!(dataset.names.unwrap(), ["y & z", "höhe"]);
+    app.client.delete_dataset(&id).unwrap();
+    app.web.get(&format!("/v1/datasets/{id}")).refused(404, &id);
+}
+
+#[test]
+fn a_broken_or_long_table_is_refused_and_a_repeated_upload_is_stored_once() {
+    let app = TestApp::without_workers(&["--max-dataset-rows", "3"]);
+    app.web.send("POST", "/v1/datasets", "1,2\n3,4\n5,x\n").refused(422, "line 3");
+    assert_says(&app.web.send("POST", "/v1/datasets", "1 2\n".repeat(4)).expect(422).text(), "limit");
+    app.web.send("POST", "/v1/datasets?colums=0", "1 2\n").refused(400, "`columns`");
+    let keyed = app.web.with("idempotency-key", "upload");
+    for _ in 0..2 {
+        keyed.send("POST", "/v1/datasets", "1 2\n3 5\n").expect(201);
+    }
+    keyed.send("POST", "/v1/datasets?columns=0", "1 2\n3 5\n").refused(422, "another request");
+    assert_eq!(app.client.datasets(&Listing::default()).unwrap().items.len(), 1);
+}

@@ -1,0 +1,113 @@
+//! Requests that are too large, too many or too slow.
+
+use std::io::{Read, Write};
+use std::time::Duration;
+
+use drover::client::Controls;
+use serde_json::json;
+
+use crate::app::{TestApp, assert_says, eventually, mebibytes};
+use crate::samples::{affine_policy, quick_job, with};
+
+#[test]
+fn oversized_requests_are_refused_by_a_server_with_little_memory() {
+    let cap = ["sh", "-c", "ulimit -d 1048576 && exec \"$@\"", "sh"];
+    let app = TestApp::start_in(tempfile::tempdir().unwrap(), &cap, &["--workers", "0"]);
+    let id = app.import(&affine_policy(0.0));
+    let formula = |text: String| json!({"type": "expression", "states": ["x", "y"], "controls": ["u", "v"], "next": [text, "y + v"]});
+    for (field, value) in [
+        ("/horizon", json!(4_000_000_000_u64)),
+        ("/dynamics/dim", json!(1_000_000_000)),
+        ("/dynamics", formula("x + ".repeat(500_000) + "u")),
+        ("/dynamics", formula("(".repeat(1000) + "u" + &")".repeat(1000))),
+        ("/solver/hidden", json!([1_000_000, 1_000_000])),
+        ("/solver/batch_size", json!(1_000_000_000_000_u64)),
+        ("/solver", json!({"max_iterations": u64::MAX, "tolerance": 0})),
+    ] {
+        let refusal = app.web.post("/v1/jobs", &with(quick_job(), field, value)).expect(422);
+        assert!(refusal.text_at("/pointer").starts_with(field), "{}", refusal.text());
+    }
+    app.web.post(&format!("/v1/policies/{id}/rollout"), &json!({"samples": 1_000_000_000})).expect(422);
+    app.web.send("POST", "/v1/datasets", "0\n".repeat(1_000_001)).refused(422, "--max-dataset-rows");
+    app.web.send("POST", "/v1/jobs", vec![b' '; 17 << 20]).refused(413, "--max-body-mib");
+    let boast = "POST /v1/datasets HTTP/1.1\r\nhost: localhost\r\ncontent-length: 99000000000\r\n\r\n";
+    assert_says(&std::io::read_to_string(app.web.raw(boast)).unwrap(), "--max-upload-mib");
+
+    // Within the limit on bodies, these take the most memory for their size.
+    let rows = "[0],".repeat(4_000_000);
+    let query = format!(r#"{{"step": 0, "states": [{rows}[0]]}}"#);
+    app.web.send("POST", &format!("/v1/policies/{id}/control"), query).refused(422, "--max-query-rows");
+    let job = with(quick_job(), "/initial", json!({"type": "samples", "points": "ROWS"})).to_string();
+    app.web.send("POST", "/v1/jobs", job.replace("\"ROWS\"", &format!("[{rows}[0]]"))).expect(422);
+
+    app.client.control(Controls::Policy(&id), 0, &[0.0, 0.0]).unwrap();
+    println!("the server's memory peaked at {:.0} MiB", mebibytes(app.pid(), "VmHWM"));
+}
+
+#[test]
+fn a_body_of_unstated_length_is_cut_off_at_the_limit() {
+    let app = TestApp::without_workers(&["--max-body-mib", "1"]);
+    let mut stream =
+        app.web.raw("POST /v1/jobs HTTP/1.1\r\nhost: localhost\r\ntransfer-encoding: chunked\r\n\r\n");
+    let chunk = format!("10000\r\n{}\r\n", " ".repeat(0x10000));
+    stream.write_all(chunk.repeat(20).as_bytes()).unwrap();
+    assert_says(&std::io::read_to_string(stream).unwrap(), "over the limit of 1 MiB");
+}
+
+#[test]
+fn a_full_queue_says_when_to_come_back() {
+    let app = TestApp::without_workers(&["--max-queue", "2"]);
+    let first = app.submit(&quick_job());
+    app.submit(&quick_job());
+    assert_eq!(app.web.post("/v1/jobs", &quick_job()).refused(429, "--max-queue").header("retry-after"), "5");
+    app.client.cancel(&first).unwrap();
+    app.submit(&quick_job());
+}
+
+#[test]
+fn clients_that_stall_lose_their_connections_to_one_that_waits() {
+    let app = TestApp::without_workers(&["--client-timeout-seconds", "0.5", "--max-connections", "3"]);
+    let silent = app.web.raw("");
+    let in_headers = app.web.raw("GET /healthz HTTP/1.1\r\nhost: loc");
+    let in_body = app.web.raw("POST /v1/jobs HTTP/1.1\r\nhost: localhost\r\ncontent-length: 100\r\n\r\n{");
+    app.web.get("/healthz").expect(200);
+    for stalled in [silent, in_headers] {
+        assert_eq!(std::io::read_to_string(stalled).unwrap(), "");
+    }
+    assert_says(&std::io::read_to_string(in_body).unwrap(), "408 Request Timeout");
+}
+
+#[test]
+fn a_client_that_does_not_read_its_answer_is_dropped() {
+    let app = TestApp::without_workers(&["--client-timeout-seconds", "1", "--max-connections", "1"]);
+    let id = app.import(&affine_policy(0.0));
+    let body = r#"{"samples": 50000}"#;
+    let mut deaf = app.web.raw(&format!(
+        "POST /v1/policies/{id}/rollout HTTP/1.1\r\nhost: localhost\r\ncontent-length: {}\r\n\r\n{body}",
+        body.len()
+    ));
+    deaf.read_exact(&mut [0]).unwrap();
+    // The only connection must come free for this.
+    app.web.get("/healthz").expect(200);
+    assert!(deaf.read_to_end(&mut Vec::new()).is_err());
+}
+
+#[test]
+fn stalled_uploads_use_up_their_own_memory_and_not_that_of_queries() {
+    let app = TestApp::without_workers(&["--max-upload-mib", "1", "--max-body-mib", "1"]);
+    let id = app.import(&affine_policy(0.0));
+    let upload = "POST /v1/datasets HTTP/1.1\r\nhost: localhost\r\ncontent-length: 1048576\r\n\r\n";
+    let stalled = [(); 2].map(|()| app.web.raw(&(upload.to_owned() + &" ".repeat(1_000_000))));
+    std::thread::sleep(Duration::from_millis(500));
+    let table = "1 2\n".repeat(100_000);
+    let refusal = eventually("uploads are put off", || {
+        Some(app.web.send("POST", "/v1/datasets", &table)).filter(|answer| answer.status != 201)
+    });
+    assert_eq!(refusal.refused(503, "other large requests").header("retry-after"), "1");
+    let batch = json!({"step": 0, "states": vec![[0.123_456_789; 2]; 20_000]});
+    app.web.post(&format!("/v1/policies/{id}/control"), &batch).expect(200);
+    drop(stalled);
+    eventually("uploads are taken again", || {
+        (app.web.send("POST", "/v1/datasets", &table).status == 201).then_some(())
+    });
+}

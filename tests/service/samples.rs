@@ -1,0 +1,70 @@
+//! Small jobs, and policies whose answers are known without training.
+
+use std::sync::Arc;
+
+use drover::linalg::{Matrix, Vector};
+use drover::policy::{Controller, Feedback, Policy, Report, Stage};
+use drover::problem::Problem;
+use serde_json::{Value, json};
+
+/// Four steps of `x⁺ = x + u/2` in the plane.
+pub fn quick_job() -> Value {
+    json!({
+        "name": "quick",
+        "horizon": 4,
+        "dynamics": {"type": "single_integrator", "dim": 2, "dt": 0.5},
+        "initial": {"type": "gaussian", "mean": [-2, 0], "covariance": 1},
+        "target": {"type": "gaussian", "mean": [2, 0], "covariance": 0.5},
+        "cost": {"kl_weight": 60},
+        "solver": {"max_iterations": 20, "hidden": [8], "batch_size": 64},
+    })
+}
+
+/// A job that trains for all of its iterations, and whose network has something to learn.
+pub fn long_job(iterations: u64) -> Value {
+    let mut job = quick_job();
+    job["obstacles"] = json!([{"type": "gaussian", "center": [0, 0.1], "radius": 1, "weight": 10}]);
+    job["solver"] = json!({"max_iterations": iterations, "tolerance": 0, "hidden": [8], "batch_size": 64});
+    job
+}
+
+pub fn endless_job() -> Value {
+    long_job(1_000_000)
+}
+
+/// `job` with the value at `pointer` set, where only its last part may be new.
+pub fn with(mut job: Value, pointer: &str, value: Value) -> Value {
+    let (parent, field) = pointer.rsplit_once('/').unwrap();
+    job.pointer_mut(parent).unwrap()[field] = value;
+    job
+}
+
+/// `u = (offset + k, offset + k) − x` at step k, for [`quick_job`].
+pub fn affine_policy(offset: f64) -> Policy {
+    affine_policy_for(&quick_job(), offset)
+}
+
+pub fn affine_policy_for(job: &Value, offset: f64) -> Policy {
+    let problem = Problem::from_json(job.to_string().as_bytes()).unwrap();
+    let stage = |step| Stage {
+        center: Vector::zeros(2),
+        offset: Vector::repeat(2, offset + step as f64),
+        gain: -Matrix::identity(2, 2),
+        correction: None,
+    };
+    let controller =
+        Controller { feedback: Feedback::State, stages: (0..problem.horizon()).map(stage).collect() };
+    Policy {
+        problem: Arc::new(problem),
+        controller,
+        report: Report { constraints_met: true, ..Report::default() },
+    }
+}
+
+/// A CSV file of points that fill a square around (−2, 0).
+pub fn points_file(rows: usize) -> String {
+    let spread = |row: usize, stride: f64| (row as f64 * stride).fract() * 2.0 - 1.0;
+    (0..rows)
+        .map(|row| format!("{},{}\n", spread(row, 0.754_877_666) - 2.0, spread(row, 0.569_840_291)))
+        .collect()
+}
