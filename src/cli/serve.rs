@@ -8,7 +8,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use tracing_subscriber::EnvFilter;
 
 use super::{Result, block_on};
-use crate::server::{Config, Server};
+use crate::server::{Config, Log, Server};
 
 #[derive(Args)]
 pub struct Serve {
@@ -39,12 +39,11 @@ impl Serve {
         self,
         task: impl FnOnce(&str) -> std::result::Result<(), String> + Send + 'static,
     ) -> Result {
+        let (writer, _flush) = Log::start();
         let log = tracing_subscriber::fmt()
             .with_env_filter(EnvFilter::new(format!("error,drover={}", self.log)))
             .with_target(false)
-            // Reporting a failed write would panic, and a log on a full disk must not stop the service.
-            .log_internal_errors(false)
-            .with_writer(std::io::stderr);
+            .with_writer(move || writer.clone());
         match self.log_format {
             LogFormat::Text => log.with_ansi(std::io::stderr().is_terminal()).init(),
             LogFormat::Json => log.json().flatten_event(true).init(),

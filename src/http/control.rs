@@ -17,9 +17,10 @@ use super::{App, Routes, State};
 use crate::api::{ControlAnswer, ControlQuery};
 use crate::policy::{Policy, QueryError, Workspace};
 
-/// A query within both of these is answered where it arrives, since a change of threads would cost more.
+/// A query within all of these is answered where it arrives, since a change of threads would cost more.
 pub const SMALL_BYTES: usize = 4096;
-pub const SMALL_ROWS: usize = 8;
+const SMALL_ROWS: usize = 8;
+const SMALL_MULTIPLICATIONS: usize = 1_000_000;
 
 thread_local! {
     static WORKSPACE: RefCell<Workspace> = RefCell::default();
@@ -60,13 +61,18 @@ async fn control_deployment(app: State, Path(name): Path<String>, body: Body) ->
 async fn respond(app: &Arc<App>, served: Served, bytes: Bytes) -> Result<Response> {
     if bytes.len() <= SMALL_BYTES {
         let query: ControlQuery = parse(&bytes)?;
-        if query.states.as_ref().is_none_or(|states| states.len() <= SMALL_ROWS) {
+        if is_small(&served.policy, query.states.as_ref().map_or(1, Vec::len)) {
             return Ok(json_response(answer(app, &served, &query)?));
         }
     }
     let shared = Arc::clone(app);
     let batch = app.batches.run(move || shared.queries.answer(answer(&shared, &served, &parse(&bytes)?)?));
     Ok(json_response(Box::pin(batch).await?))
+}
+
+pub fn is_small(policy: &Policy, rows: usize) -> bool {
+    let layers = policy.controller.stages[0].correction.iter().flat_map(|part| &part.network.hidden);
+    rows <= SMALL_ROWS && rows * layers.map(|layer| layer.len()).sum::<usize>() <= SMALL_MULTIPLICATIONS
 }
 
 fn answer(app: &App, Loaded { id, policy, .. }: &Loaded, query: &ControlQuery) -> Result<Vec<u8>> {

@@ -34,10 +34,11 @@ async fn submit_job(app: State, headers: HeaderMap, body: Body) -> Result<impl I
     let turn = app.heavy.turn().await?;
     let request = bytes.clone();
     let key = turn.run(move || idempotency_key(&headers, &[b"job", &request])).await?;
+    // Counted before the key is looked up, so that a request is never refused for the place that its twin took.
+    let waiting = app.store.queue_state().await?.queued as usize;
     let id = match app.store.created_with(key.as_ref()).await? {
         Some(earlier) => earlier,
         None => {
-            let waiting = app.store.queue_state().await?.queued as usize;
             if waiting >= app.limits.max_queue {
                 return Err(StoreError::QueueFull(waiting).into());
             }

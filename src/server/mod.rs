@@ -2,6 +2,7 @@
 
 mod config;
 mod listener;
+mod log;
 
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::Path;
@@ -14,6 +15,7 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 
 pub use config::Config;
 pub(crate) use config::DEFAULT_DATA_DIR;
+pub(crate) use log::Log;
 
 pub use crate::http::RequestLimits;
 use crate::http::{Access, App, Background, Parts};

@@ -13,7 +13,7 @@ use super::model;
 use super::tensor::InputTensor;
 use crate::http::body::{Kind, json_response, parse, to_json};
 use crate::http::catalog::Served;
-use crate::http::control::{SMALL_BYTES, SMALL_ROWS, check_rows, evaluate};
+use crate::http::control::{SMALL_BYTES, check_rows, evaluate, is_small};
 use crate::http::error::{Error, Result};
 use crate::http::extract::Path;
 use crate::http::{App, Routes, State};
@@ -145,7 +145,7 @@ async fn respond(
     let width = model.0.policy.problem.states();
     if bytes.len() <= SMALL_BYTES {
         let inference = read(bytes.split_at(json_length), width)?;
-        if inference.states.len() <= SMALL_ROWS * width {
+        if is_small(&model.0.policy, inference.states.len() / width) {
             return answer(&app, name, &model, inference);
         }
     }
