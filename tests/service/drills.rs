@@ -13,7 +13,7 @@ use serde_json::json;
 
 use crate::app::{PATIENCE, TestApp, eventually, is_alive, mebibytes, signal};
 use crate::recovery::{curve, job_lasting};
-use crate::samples::{affine_policy, quick_job, with};
+use crate::samples::{affine_policy, quick_job, tiny_job, with};
 
 pub fn scale<T>(short: T, full: T) -> T {
     if std::env::var_os("FULL_DRILLS").is_some() { full } else { short }
@@ -34,7 +34,7 @@ fn assert_one_policy_each(app: &TestApp, job_ids: &[String]) {
 fn drill_random_kills_lose_no_job_and_change_no_policy() {
     let kills = scale(8, 50);
     let mut app = TestApp::start(&["--workers", "2", "--checkpoint-seconds", "0.05", "--max-attempts", "10"]);
-    let job = job_lasting(&app, 0.7);
+    let job = job_lasting(&app, 0.5);
     let mut ids = vec![app.submit(&job)];
     let (expected, expected_curve) = (app.download(&app.policy_of(&ids[0])).controller, curve(&app, &ids[0]));
 
@@ -76,11 +76,11 @@ fn drill_random_kills_lose_no_job_and_change_no_policy() {
 #[test]
 #[ignore = "a drill: `make test-drills`"]
 fn drill_jobs_submitted_at_once_all_succeed_once() {
-    let (app, count) = (TestApp::start(&["--workers", "2"]), scale(20, 200));
+    let (app, count) = (TestApp::start(&["--workers", "2"]), scale(50, 200));
     let (line, start) = (Barrier::new(count), Instant::now());
     let submit = || {
         line.wait();
-        app.submit(&quick_job())
+        app.submit(&tiny_job())
     };
     let ids: Vec<_> = std::thread::scope(|scope| {
         let senders: Vec<_> = (0..count).map(|_| scope.spawn(submit)).collect();
@@ -131,12 +131,17 @@ fn drill_a_deployment_switches_under_load_with_no_failed_or_mixed_answer() {
 #[test]
 #[ignore = "a drill: `make test-drills`"]
 fn drill_memory_stays_flat_over_many_short_jobs() {
-    let (app, count) = (TestApp::start(&["--max-cached-policies", "4"]), scale(30, 1000));
+    let (app, count) = (TestApp::start(&["--max-cached-policies", "4"]), scale(50, 1000));
     let processes = [("server", app.pid()), ("worker", app.workers()[0])];
     let descriptors = |process| std::fs::read_dir(format!("/proc/{process}/fd")).unwrap().count();
     let mut readings = Vec::new();
     for seed in 1..=count {
-        let id = app.submit(&with(quick_job(), "/solver/seed", json!(seed)));
+        let job = match seed % 20 {
+            1 => quick_job(),
+            2 => with(quick_job(), "/solver", json!({"type": "exact"})),
+            _ => with(tiny_job(), "/solver/seed", json!(seed)),
+        };
+        let id = app.submit(&job);
         let policy = app.client.watch(&id, |_| {}).unwrap().policy_id.unwrap();
         app.client.control(Controls::Policy(&policy), 0, &[0.0, 0.0]).unwrap();
         if seed % (count / 5) == 0 {

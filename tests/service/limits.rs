@@ -97,11 +97,12 @@ fn stalled_uploads_use_up_their_own_memory_and_not_that_of_queries() {
     let app = TestApp::without_workers(&["--max-upload-mib", "1", "--max-body-mib", "1"]);
     let id = app.import(&affine_policy(0.0));
     let upload = "POST /v1/datasets HTTP/1.1\r\nhost: localhost\r\ncontent-length: 1048576\r\n\r\n";
-    let stalled = [(); 2].map(|()| app.web.raw(&(upload.to_owned() + &" ".repeat(1_000_000))));
-    std::thread::sleep(Duration::from_millis(500));
     let table = "1 2\n".repeat(100_000);
-    let refusal = eventually("uploads are put off", || {
-        Some(app.web.send("POST", "/v1/datasets", &table)).filter(|answer| answer.status != 201)
+    let (stalled, refusal) = eventually("uploads are put off", || {
+        let stalled = [(); 2].map(|()| app.web.raw(&(upload.to_owned() + &" ".repeat(1_000_000))));
+        std::thread::sleep(Duration::from_millis(200));
+        Some((stalled, app.web.send("POST", "/v1/datasets", &table)))
+            .filter(|(_, answer)| answer.status != 201)
     });
     assert_eq!(refusal.refused(503, "other large requests").header("retry-after"), "1");
     let batch = json!({"step": 0, "states": vec![[0.123_456_789; 2]; 20_000]});
@@ -110,4 +111,15 @@ fn stalled_uploads_use_up_their_own_memory_and_not_that_of_queries() {
     eventually("uploads are taken again", || {
         (app.web.send("POST", "/v1/datasets", &table).status == 201).then_some(())
     });
+}
+
+#[test]
+fn a_log_that_nobody_reads_does_not_stop_the_answers() {
+    let folder = tempfile::tempdir().unwrap();
+    let pipe = folder.path().join("pipe");
+    let unread = ["sh", "-c", r#"mkfifo "$0" && exec "$@" 2<>"$0""#, pipe.to_str().unwrap()];
+    let app = TestApp::start_in(folder, &unread, &["--workers", "0"]);
+    for _ in 0..100 {
+        app.web.get(&"/unknown".repeat(500)).expect(404);
+    }
 }

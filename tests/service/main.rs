@@ -7,6 +7,7 @@ mod app;
 mod datasets;
 mod deployments;
 mod drills;
+mod formats;
 mod inference;
 mod jobs;
 mod limits;

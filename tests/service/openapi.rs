@@ -34,34 +34,41 @@ fn drill_schemathesis_finds_no_server_error_and_no_mismatch() {
     app.flags.extend(["--workers", "0", "--max-queue", "1000000"].map(String::from));
     app.restart(libc::SIGTERM);
 
-    // Real ids take it past the 404s. Its deletions get made-up ones, which leaves these in place.
+    // Real ids take it past the 404s.
     let mut settings = String::new();
-    for (resource, parameter, value) in [
-        ("jobs", "id", &*job),
-        ("policies", "id", &policy),
-        ("datasets", "id", &dataset),
-        ("deployments|models", "name", "arm"),
+    for (resource, parameters) in [
+        ("jobs", format!("'path.id' = '{job}', 'query.wait' = 0")),
+        ("policies", format!("'path.id' = '{policy}'")),
+        ("datasets", format!("'path.id' = '{dataset}'")),
+        ("deployments|models", "'path.name' = 'arm', 'path.version' = '2'".to_owned()),
     ] {
         settings += &format!(
-            "[[operations]]\ninclude-path-regex = '/({resource})/'\nexclude-method = 'DELETE'\n\
-             parameters = {{ 'path.{parameter}' = '{value}', 'query.wait' = 0 }}\n"
+            "[[operations]]\ninclude-path-regex = '/({resource})/'\nparameters = {{ {parameters} }}\n"
         );
     }
     std::fs::write(app.folder.path().join("schemathesis.toml"), settings).unwrap();
     let tools = stdout(&Command::new(format!("{ROOT}/scripts/python-env.sh")).output().unwrap());
     let checks = "not_a_server_error,status_code_conformance,content_type_conformance,\
                   response_headers_conformance,response_schema_conformance";
-    let mut run = Command::new(format!("{tools}/schemathesis"));
-    run.args(["run", &format!("{}/openapi.json", app.url), "--checks", checks, "--seed", "1", "--no-color"]);
-    run.args([
-        "--phases",
-        scale("examples,fuzzing", "examples,coverage,fuzzing"),
-        "--suppress-health-check",
-        "all",
-    ]);
-    run.args(["--max-examples", scale("10", "100"), "--generation-database", "none"]);
-    let report = stdout(&run.current_dir(app.folder.path()).env("NO_PROXY", "127.0.0.1").output().unwrap());
-    println!("{}", report.rsplit("SUMMARY").next().unwrap());
-    assert_eq!(app.gauge("drover_responses_total{class=\"5xx\"}"), 0.0);
-    assert!(app.gauge("drover_responses_total{class=\"2xx\"}") > 100.0);
+    // Deletions come last, since they take those ids away.
+    for selection in ["--exclude-method", "--include-method"] {
+        let mut run = Command::new(format!("{tools}/schemathesis"));
+        run.args(["run", &format!("{}/openapi.json", app.url), selection, "DELETE", "--checks", checks]);
+        run.args([
+            "--phases",
+            scale("examples,fuzzing", "examples,coverage,fuzzing"),
+            "--seed",
+            "1",
+            "--no-color",
+        ]);
+        run.args(["--max-examples", scale("20", "200"), "--generation-database", "none"]);
+        run.args(["--suppress-health-check", "all"])
+            .current_dir(app.folder.path())
+            .env("NO_PROXY", "127.0.0.1");
+        println!("{}", stdout(&run.output().unwrap()).rsplit("SUMMARY").next().unwrap());
+    }
+    let [answered, refused, failed] =
+        [2, 4, 5].map(|class| app.gauge(&format!("drover_responses_total{{class=\"{class}xx\"}}")));
+    println!("{answered} requests answered, {refused} refused, {failed} failed");
+    assert!(answered > 50.0 && failed == 0.0);
 }

@@ -99,7 +99,10 @@ fn logs_are_json_lines_that_carry_each_request_s_id() {
     let made = app.web.get("/v1/jobs").header("x-request-id").to_owned();
     let given = app.web.with("x-request-id", "trace-7").get("/v1/jobs/a%0Ab");
     assert_eq!(given.header("x-request-id"), "trace-7");
-    let lines: Vec<Value> = app.log().lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    let log = eventually("the log has caught up", || {
+        Some(app.log()).filter(|log| log.contains("trace-7") && log.ends_with('\n'))
+    });
+    let lines: Vec<Value> = log.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
     let status = |id: &str| &lines.iter().find(|line| line["request_id"] == id).unwrap()["status"];
     assert_eq!((status(&made), status("trace-7")), (&json!(200), &json!(404)));
 }

@@ -19,12 +19,16 @@ pub fn curve(app: &TestApp, job_id: &str) -> Vec<Metric> {
 /// A [`long_job`] that takes about this long here, however fast the machine is.
 pub fn job_lasting(app: &TestApp, seconds: f64) -> serde_json::Value {
     let id = app.submit(&endless_job());
-    let measured = app.job_when(&id, "it has trained a little", |job| {
-        job.metric.as_ref().is_some_and(|metric| metric.seconds > 0.3)
+    app.job_when(&id, "it has trained a little", |job| {
+        job.metric.as_ref().is_some_and(|metric| metric.iteration >= 200)
     });
     app.client.cancel(&id).unwrap();
-    let metric = measured.metric.unwrap();
-    long_job((seconds * metric.iteration as f64 / metric.seconds) as u64 + 200)
+    // The fastest stretch, in case the machine was busier then than it will be.
+    let metrics = app.client.metrics(&id, &Listing::default()).unwrap().items;
+    let rate = |pair: &[Metric]| {
+        (pair[1].iteration - pair[0].iteration) as f64 / (pair[1].seconds - pair[0].seconds)
+    };
+    long_job((seconds * metrics.windows(2).map(rate).fold(0.0, f64::max)) as u64)
 }
 
 /// Waits until that attempt has carried the job past `iteration`, and returns how far.
@@ -40,7 +44,7 @@ pub fn trains_past(app: &TestApp, id: &str, attempt: u32, iteration: u64) -> u64
 #[test]
 fn a_job_resumes_through_every_kind_of_death_and_ends_with_the_undisturbed_policy() {
     let mut app = TestApp::start(&["--checkpoint-seconds", "0.01", "--lease-seconds", "3"]);
-    let job = job_lasting(&app, 5.0);
+    let job = job_lasting(&app, 4.0);
     let disturbed = app.submit(&job);
     let reached = trains_past(&app, &disturbed, 1, 0);
     let (client, id) = (app.client.clone(), disturbed.clone());

@@ -20,6 +20,13 @@ pub fn quick_job() -> Value {
     })
 }
 
+/// A [`quick_job`] with a target of few points, which makes even its report quick.
+pub fn tiny_job() -> Value {
+    let points: Vec<_> =
+        (0..100).map(|index| [2.0 + f64::from(index % 10) / 5.0, f64::from(index / 10) / 5.0]).collect();
+    with(quick_job(), "/target", json!({"type": "samples", "points": points}))
+}
+
 /// A job that trains for all of its iterations, and whose network has something to learn.
 pub fn long_job(iterations: u64) -> Value {
     let mut job = quick_job();

@@ -1,0 +1,73 @@
+//! What earlier releases stored must still open. The fixtures are never regenerated: a new format adds a folder.
+
+use std::path::Path;
+
+use drover::api::JobStatus;
+use drover::client::{Client, Controls, Listing};
+use drover::policy::Policy;
+use serde::Deserialize;
+
+use crate::app::TestApp;
+
+/// What the release that wrote the fixtures answered.
+#[derive(Deserialize)]
+struct Record {
+    token: String,
+    /// Of each deployment. `policy.safetensors` is the first one's policy.
+    answers: Vec<Answer>,
+    /// It was running, with a dataset and a checkpoint.
+    unfinished_job: String,
+}
+
+#[derive(Deserialize)]
+struct Answer {
+    deployment: String,
+    step: usize,
+    state: Vec<f64>,
+    control: Vec<f64>,
+}
+
+impl Answer {
+    /// Another processor may round a network's sums differently.
+    #[track_caller]
+    fn check(&self, control: &[f64]) {
+        let close =
+            |(given, recorded): (&f64, &f64)| (given - recorded).abs() <= 1e-5 * (1.0 + recorded.abs());
+        assert!(
+            control.len() == self.control.len() && control.iter().zip(&self.control).all(close),
+            "{control:?}"
+        );
+    }
+}
+
+#[test]
+fn the_first_format_s_database_and_policy_file_still_open() {
+    let fixtures = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/format-1");
+    let read = |name| std::fs::read(fixtures.join(name)).unwrap();
+    let Record { token, answers, unfinished_job } = serde_json::from_slice(&read("record.json")).unwrap();
+    let first = &answers[0];
+    first.check(
+        &Policy::from_bytes(&read("policy.safetensors")).unwrap().control(first.step, &first.state).unwrap(),
+    );
+
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::create_dir(folder.path().join("data")).unwrap();
+    std::fs::write(folder.path().join("data/drover.db"), read("drover.db")).unwrap();
+    let mut app = TestApp::start_in(folder, &[], &[]);
+    app.web.get("/v1/jobs").expect(401);
+    app.client = Client::new(&app.url, Some(&token)).unwrap();
+    for answer in &answers {
+        let deployment = Controls::Deployment(&answer.deployment);
+        answer.check(&app.client.control(deployment, answer.step, &answer.state).unwrap().control.unwrap());
+    }
+    app.client.roll_back(&first.deployment, None).unwrap();
+    app.policy_of(&unfinished_job);
+
+    let all = Listing::default();
+    assert_eq!(app.client.datasets(&all).unwrap().items.len(), 1);
+    assert_eq!(app.client.policies(&all).unwrap().items.len(), answers.len() + 1);
+    for job in app.client.jobs(None, &all).unwrap().items {
+        assert_eq!(job.error.is_some(), job.status == JobStatus::Failed);
+        assert_eq!(app.client.metrics(&job.id, &all).unwrap().items.last(), job.metric.as_ref());
+    }
+}
