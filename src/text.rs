@@ -45,7 +45,7 @@ fn utf32(bytes: &[u8], unit: fn([u8; 4]) -> u32) -> Result<Cow<'_, str>, DecodeE
 /// A user's text in backticks: shortened, and with control characters spelled out.
 pub fn quote(text: &str) -> String {
     const SHOWN: usize = 60;
-    let shown = printable(&text.chars().take(SHOWN).collect::<String>());
+    let shown = printable(&text.chars().take(SHOWN).collect::<String>()).replace('\u{A0}', "\\u{a0}");
     format!("`{shown}{}`", if text.chars().nth(SHOWN).is_some() { "…" } else { "" })
 }
 

@@ -31,24 +31,18 @@ pub(super) fn parse(bytes: &[u8], path: &Path) -> Result<Json, Invalid> {
 
 fn yaml(text: &str) -> Result<Json, Invalid> {
     let broken = |error: yaml_serde::Error| {
-        let line = error
-            .location()
-            .and_then(|place| text.lines().nth(place.line().saturating_sub(1)))
-            .unwrap_or_default();
-        let remedy = if line.contains('\t') {
-            "indent with spaces, not tabs"
-        } else {
-            "check the indentation and the quotes there"
+        let remedy = match error.location().and_then(|place| text.lines().nth(place.line().saturating_sub(1)))
+        {
+            Some(line) if line.contains('\t') => "indent with spaces, not tabs",
+            _ => no_break_spaces(text).unwrap_or("check the indentation and the quotes there"),
         };
         Invalid::here(format!("this is not valid YAML: {}; {remedy}", printable(&error.to_string())))
     };
     let mut value: yaml_serde::Value = yaml_serde::from_str(text).map_err(broken)?;
     value.apply_merge().map_err(broken)?;
     Json::deserialize(value).map_err(|error| {
-        Invalid::here(format!(
-            "the YAML holds more than plain data ({}); remove its tags, and use text as keys",
-            printable(&error.to_string())
-        ))
+        let cause = printable(&error.to_string());
+        Invalid::here(format!("the YAML is not plain data ({cause}); remove its tags, and use text as keys"))
     })
 }
 
@@ -57,9 +51,13 @@ fn toml(text: &str) -> Result<Json, Invalid> {
         let before = &text[..text.floor_char_boundary(error.span().map_or(0, |span| span.start))];
         let line = 1 + before.matches('\n').count();
         let column = 1 + before.chars().rev().take_while(|&c| c != '\n').count();
-        Invalid::here(format!(
-            "this is not valid TOML: at line {line} column {column}, {}",
-            printable(error.message())
-        ))
+        let (cause, remedy) =
+            (printable(error.message()), no_break_spaces(text).unwrap_or("correct it there"));
+        Invalid::here(format!("this is not valid TOML: at line {line} column {column}, {cause}; {remedy}"))
     })
+}
+
+/// Text that was copied from a web page has them, and no editor shows them.
+fn no_break_spaces(text: &str) -> Option<&'static str> {
+    text.contains('\u{A0}').then_some("the file holds no-break spaces, so replace them with plain ones")
 }

@@ -65,6 +65,7 @@ fn a_syntax_error_gives_its_line() {
     let detail = |text: &str, path| parse(text, path).unwrap_err().detail;
     assert!(detail("horizon: 2\ncost:\n\tstate: 1\n", "job.yaml").contains("line 3"));
     assert!(detail("horizon = 2\nname = swarm\n", "job.toml").contains("line 2 column 8"));
+    assert!(detail("horizon =\u{A0}2\n", "job.toml").contains("no-break"));
     assert!(detail("horizon: 2\nhorizon: 3\n", "job.yaml").contains("duplicate"));
     assert_eq!(parse(YAML.replace("1e-4", ".nan"), "job.yaml").unwrap_err().pointer, "/initial/covariance");
 }

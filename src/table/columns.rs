@@ -5,6 +5,8 @@ use crate::linalg::Points;
 use crate::problem::Limits;
 use crate::text::{counted, quote, suggest};
 
+pub(super) const LABELS_LEFT_OUT: &str =
+    "the first column was left out as row labels; set index=false to keep it";
 const MAX_NAME_LENGTH: usize = 200;
 const MAX_PICKS: usize = Limits::CEILINGS.max_dimension;
 

@@ -1,6 +1,6 @@
 //! Reads the numbers of a text table.
 
-use super::columns::{Collector, names_an_index};
+use super::columns::{Collector, LABELS_LEFT_OUT, names_an_index};
 use super::layout::{self, Layout};
 use super::number::{self, Reading, is_gap, is_number, is_whole};
 use super::records::Record;
@@ -26,11 +26,12 @@ fn read_rows(text: &str, options: &Options) -> Result<Table, TableError> {
     let mut table = Collector::new(layout.names.clone(), layout.width, left_out, options)?;
     table.notes.clone_from(&layout.notes);
     if labels > 0 {
-        table
-            .notes
-            .push(format!("{} was left out as row labels; set index=false to keep it", table.describe(0)));
-    } else if options.columns.is_none() && options.index.is_none() && counts_rows(&layout) {
+        table.notes.push(LABELS_LEFT_OUT.to_owned());
+    } else if options.columns.is_none() && options.index.is_none() && layout.counts_rows() {
         table.notes.push("the first column counts the rows; set index=true to leave it out".to_owned());
+    }
+    for &column in blank.iter().take(5) {
+        table.notes.push(format!("{} is empty, so it was left out", table.describe(column)));
     }
     let decimal = options.decimal.map_or_else(|| decimal_mark(&layout, &table.picks), Ok)?;
 
@@ -78,11 +79,6 @@ fn label_columns(layout: &Layout<'_>, options: &Options) -> Result<usize, TableE
         (unnamed || names_an_index(&names[column])) && !has_fractions(column)
     };
     Ok((0..names.len() - 1).take_while(is_label).count())
-}
-
-fn counts_rows(layout: &Layout<'_>) -> bool {
-    let counts_from = |first: usize| cells(layout, 0).zip(first..).all(|(cell, row)| cell == row.to_string());
-    layout.width > 1 && layout.sample.len() > 2 && (counts_from(0) || counts_from(1))
 }
 
 /// The mark of the first number that can only be read one way.

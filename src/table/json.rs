@@ -1,6 +1,6 @@
 //! Tables in JSON: rows as lists or objects, one row to a line, or the forms that pandas writes.
 
-use super::columns::{Collector, names_an_index, no_rows};
+use super::columns::{Collector, LABELS_LEFT_OUT, names_an_index, no_rows};
 use super::{Options, Table, TableError};
 use crate::problem::spec::json::{Json, MAX_VALUES, explain_syntax, is_too_large};
 use crate::text::{counted, quote};
@@ -9,7 +9,9 @@ type Entries = [(String, Json)];
 
 /// A header such as `[m],[m]` starts with a bracket too.
 pub(super) fn is_json(text: &str) -> bool {
-    let mut signs = text.chars().filter(|c| !c.is_whitespace());
+    // Passing over what JSON forbids leads to an error that names it.
+    let lines = text.lines().skip_while(|line| line.starts_with("//") || line.starts_with("```"));
+    let mut signs = lines.flat_map(str::chars).filter(|c| !c.is_whitespace());
     match signs.next() {
         Some('[') => signs.next().is_none_or(|c| c.is_ascii_digit() || "[]{\"-".contains(c)),
         first => first == Some('{'),
@@ -141,9 +143,7 @@ fn collect<'a>(
         && (0..rows).all(|row| matches!(cell(row, 0), Some(Json::Whole(_) | Json::Text(_))));
     let mut table = Collector::new(names, width, |column| has_labels && column == 0, options)?;
     if has_labels {
-        table
-            .notes
-            .push(format!("{} was left out as row labels; set index=false to keep it", table.describe(0)));
+        table.notes.push(LABELS_LEFT_OUT.to_owned());
     }
     table.check_size(rows)?;
     for row in 0..rows {

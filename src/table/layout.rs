@@ -145,6 +145,14 @@ fn nothing_found(above: &[Record<'_>]) -> TableError {
 }
 
 impl<'a> Layout<'a> {
+    /// Whether the first column runs 0, 1, 2 or 1, 2, 3.
+    pub fn counts_rows(&self) -> bool {
+        let counts_from = |first: usize| {
+            self.sample.iter().zip(first..).all(|(record, row)| record.cells[0] == row.to_string())
+        };
+        self.width > 1 && self.sample.len() > 2 && (counts_from(0) || counts_from(1))
+    }
+
     /// pandas names columns `0,1,2` unless it is told otherwise.
     fn take_numbered_header(&mut self) -> Result<Option<Record<'a>>, TableError> {
         let Some((first, below @ [_, ..])) = self.sample.split_first() else { return Ok(None) };
@@ -174,13 +182,8 @@ impl<'a> Layout<'a> {
         let mut names = header.map(|header| header.cells[..header.width()].to_vec());
 
         if let (None, Some(last)) = (header, above.last()) {
-            // R leaves the column of row labels without a name.
-            let counts = self
-                .sample
-                .iter()
-                .zip(1..)
-                .all(|(record, row): (_, usize)| record.cells[0] == row.to_string());
-            if last.width() + 1 == self.width && counts && self.width > 2 && self.sample.len() > 1 {
+            // R leaves the column of row labels without a name, and between spaces so does pandas.
+            if last.width() + 1 == self.width && self.width > 2 && self.counts_rows() {
                 names = Some([&[Cow::Borrowed("")], &last.cells[..last.width()]].concat());
             } else if last.width() > 1 && delimiter != Delimiter::Space {
                 return Err(TableError::on(

@@ -6,7 +6,8 @@ use crate::linalg::each_point;
 const ROWS: [[f64; 2]; 3] = [[1.5, -2.0], [0.25, 3000.0], [-0.004, 6.0]];
 
 /// [`ROWS`] with the names `x` and `y`, as programs and people save it.
-pub(crate) const NAMED: [&str; 22] = [
+pub(crate) const NAMED: [&str; 23] = [
+    "       x     y\n0    1.5    -2\n1   0.25  3000\n2 -0.004     6",
     "x,y\n1.5,-2\n0.25,3000\n-0.004,6\n",
     "\u{FEFF}x, y\r\n1.5, -2\r\n\r\n0.25, 3e3\r\n,\r\n-4E-3, +6\r\n\r\n",
     "x;y\r1,5;-2\r0,25;3.000,0\r-0,004;6\r",
@@ -93,10 +94,13 @@ fn a_table_without_a_header_loses_no_row() {
 
 #[test]
 fn what_is_left_out_or_guessed_is_noted() {
-    let table = table(b"My points\n,h\xF6he,y\n0,1.5,2\n", json!({}));
+    let table = table(b"My points\n,h\xF6he,z,y\n0,1.5,,2\n", json!({}));
     assert_eq!(table.names.unwrap(), ["höhe", "y"]);
     let notes = table.notes.join("\n");
-    assert!(["line 1", "row labels", "windows-1252"].iter().all(|words| notes.contains(words)), "{notes}");
+    assert!(
+        ["line 1", "row labels", "`z` is empty", "windows-1252"].iter().all(|words| notes.contains(words)),
+        "{notes}"
+    );
 }
 
 #[test]

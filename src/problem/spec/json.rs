@@ -83,9 +83,11 @@ pub(crate) fn explain_syntax(text: &str, error: &serde_json::Error) -> String {
     } else if starts(&["//", "/*", "#"]) {
         "JSON has no comments, so remove this one".to_owned()
     } else if starts(&["NaN", "Infinity"]) {
-        "JSON has no NaN or Infinity, so write a finite number, or null for an open bound".to_owned()
+        "JSON has no NaN or Infinity, so write a finite number or leave the value out".to_owned()
     } else if starts(&["'", "“", "”", "„", "‘"]) {
         "put names and text in straight double quotes".to_owned()
+    } else if starts(&["```"]) {
+        "remove the Markdown fence around it".to_owned()
     } else if starts(&["@"]) {
         "to send a file with curl, write -d @job.json".to_owned()
     } else if starts(&["\u{A0}"]) {
