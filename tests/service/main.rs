@@ -4,6 +4,7 @@
 
 mod access;
 mod app;
+mod commands;
 mod datasets;
 mod deployments;
 mod drills;

@@ -1,0 +1,230 @@
+//! The commands, as a user or a script runs them.
+
+use std::fs;
+use std::io::{BufRead, BufReader};
+use std::path::Path;
+use std::process::{Command, Output, Stdio};
+
+use drover::policy::Policy;
+use serde_json::{Value, json};
+
+use crate::app::{TestApp, assert_says, drover, eventually, program, signal, stderr, stdout};
+use crate::samples::{affine_policy, endless_job, points_file, quick_job, with};
+
+/// `drover` with the words of `line`, in `folder`, with its temporary files there too.
+fn command(folder: &Path, line: &str) -> Command {
+    let mut command = drover();
+    command.args(line.split_whitespace()).current_dir(folder).env("TMPDIR", folder);
+    command
+}
+
+fn alone(folder: &Path, line: &str) -> Output {
+    command(folder, line).output().unwrap()
+}
+
+fn against(app: &TestApp, line: &str) -> Output {
+    command(app.folder.path(), line).env("DROVER_URL", &app.url).output().unwrap()
+}
+
+#[track_caller]
+fn json_with_code(output: &Output, code: i32) -> Value {
+    assert_eq!(output.status.code(), Some(code), "{}", String::from_utf8_lossy(&output.stderr));
+    serde_json::from_slice(&output.stdout).unwrap()
+}
+
+fn save(folder: &Path, job: &Value) {
+    fs::write(folder.join("job.json"), job.to_string()).unwrap();
+}
+
+fn files_in(folder: &Path) -> Vec<String> {
+    let entries = fs::read_dir(folder).unwrap();
+    let mut names: Vec<_> = entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
+    names.sort();
+    names
+}
+
+#[test]
+fn the_shell_examples_of_the_commands_page_run_as_printed() {
+    let app = TestApp::start(&[]);
+    let page = include_str!("../../docs/commands.md");
+    let script: String =
+        page.split("```sh\n").skip(1).filter_map(|block| block.split("```").next()).collect();
+    let path = format!("{}:{}", program().parent().unwrap().display(), std::env::var("PATH").unwrap());
+    let mut shell = Command::new("sh");
+    shell.args(["-ec", &script]).current_dir(&app.folder).env("PATH", path).env("DROVER_URL", &app.url);
+    let printed = stdout(&shell.output().unwrap());
+
+    let policy =
+        Policy::from_bytes(&fs::read(app.folder.path().join("policy.safetensors")).unwrap()).unwrap();
+    let control = policy.control(0, &[0.0, 0.0, 5.0, 8.0]).unwrap();
+    assert_eq!(printed.matches(&format!("{:?},{:?}", control[0], control[1])).count(), 2, "{printed}");
+    assert_says(&fs::read_to_string(app.folder.path().join("policy.c")).unwrap(), "drover_control");
+}
+
+#[test]
+fn solve_needs_no_server_starts_warm_and_leaves_only_the_policy() {
+    let folder = tempfile::tempdir().unwrap();
+    let folder = folder.path();
+    fs::write(folder.join("points.csv"), points_file(300)).unwrap();
+    save(folder, &with(quick_job(), "/initial", json!({"type": "samples", "file": "points.csv"})));
+    let solved = json_with_code(&alone(folder, "solve job.json --json"), 0);
+    assert_eq!(files_in(folder), ["job.json", "job.safetensors", "points.csv"]);
+    let policy = Policy::from_bytes(&fs::read(folder.join("job.safetensors")).unwrap()).unwrap();
+    assert_eq!(
+        (json!(policy.report), policy.problem.initial.sample_count()),
+        (solved["report"].clone(), Some(300))
+    );
+
+    assert_says(&stdout(&alone(folder, "solve job.json --warm-start job.safetensors")), "running cost");
+    let again = Policy::from_bytes(&fs::read(folder.join("job.safetensors")).unwrap()).unwrap();
+    assert!(again.problem.spec.solver.warm_start.is_some());
+}
+
+#[test]
+fn solve_tells_a_missed_target_a_failure_and_a_wrong_path_apart() {
+    let folder = tempfile::tempdir().unwrap();
+    let folder = folder.path();
+    let too_weak =
+        with(with(quick_job(), "/cost", json!({})), "/constraints", json!({"controls": {"high": 0.01}}));
+    save(folder, &too_weak);
+    assert_says(
+        json_with_code(&alone(folder, "solve job.json --json -o no/such"), 2)["error"]["detail"]
+            .as_str()
+            .unwrap(),
+        "--output",
+    );
+    assert_eq!(
+        json_with_code(&alone(folder, "solve job.json --json"), 3)["report"]["constraints_met"],
+        false
+    );
+    let saved = fs::read(folder.join("job.safetensors")).unwrap();
+
+    let plant =
+        json!({"type": "expression", "states": ["x", "y"], "controls": ["u"], "next": ["sqrt(x)", "y + u"]});
+    save(folder, &with(quick_job(), "/dynamics", plant));
+    assert_says(
+        json_with_code(&alone(folder, "solve job.json --json"), 1)["error"]["detail"].as_str().unwrap(),
+        "sqrt",
+    );
+    assert_eq!(fs::read(folder.join("job.safetensors")).unwrap(), saved);
+}
+
+#[test]
+fn an_interrupted_solve_cleans_up() {
+    let folder = tempfile::tempdir().unwrap();
+    save(folder.path(), &endless_job());
+    let mut solve = command(folder.path(), "solve job.json").stderr(Stdio::piped()).spawn().unwrap();
+    let mut progress = BufReader::new(solve.stderr.take().unwrap()).lines();
+    assert_says(&progress.next().unwrap().unwrap(), "iteration");
+    signal(solve.id(), libc::SIGINT);
+    assert_eq!(solve.wait().unwrap().code(), Some(130));
+    assert_eq!(files_in(folder.path()), ["job.json"]);
+}
+
+#[test]
+fn validate_gives_a_verdict_for_each_file() {
+    let folder = tempfile::tempdir().unwrap();
+    save(folder.path(), &quick_job());
+    fs::write(folder.path().join("bad.yaml"), "horizn: 3").unwrap();
+    let verdicts = json_with_code(&alone(folder.path(), "validate job.json bad.yaml gone.toml --json"), 2);
+    assert_eq!((&verdicts[0]["valid"], &verdicts[1]["error"]["pointer"]), (&json!(true), &json!("/horizn")));
+    assert_eq!(verdicts[2]["error"]["file"], "gone.toml");
+    assert_says(
+        &stderr(&alone(folder.path(), "validate job.json --max-horizon 3")),
+        "job.json: /horizon: 4 steps",
+    );
+}
+
+#[test]
+fn a_refused_job_leaves_no_upload_behind() {
+    let app = TestApp::without_workers(&[]);
+    fs::write(app.folder.path().join("points.csv"), points_file(5)).unwrap();
+    let samples = json!({"type": "samples", "file": "points.csv"});
+    save(app.folder.path(), &with(quick_job(), "/target", samples.clone()));
+    assert_eq!(
+        json_with_code(&against(&app, "submit job.json --json"), 2)["error"]["pointer"],
+        "/target/file"
+    );
+
+    save(app.folder.path(), &with(quick_job(), "/initial", samples));
+    assert_says(&stdout(&against(&app, "validate job.json --on-server")), "is valid");
+    assert_eq!(json_with_code(&against(&app, "datasets --json"), 0), json!([]));
+    stdout(&against(&app, "submit job.json"));
+    assert_eq!(json_with_code(&against(&app, "datasets --json"), 0)[0]["rows"], 5);
+}
+
+#[test]
+fn jobs_are_listed_with_their_names_as_text_and_can_be_cancelled() {
+    let app = TestApp::without_workers(&[]);
+    let id = app.submit(&with(quick_job(), "/name", json!("red\u{1b}[31m\nline")));
+    assert_says(&stdout(&against(&app, "jobs --status queued")), r"red\u{1b}[31m\nline");
+    assert_says(&stdout(&against(&app, &format!("cancel {id}"))), "is cancelled");
+    assert_eq!(
+        json_with_code(&against(&app, &format!("jobs {id} --wait --json")), 1)["error"]["detail"],
+        "the job was cancelled"
+    );
+    stdout(&against(&app, &format!("delete job {id}")));
+    assert_eq!(json_with_code(&against(&app, "jobs --json"), 0), json!([]));
+}
+
+#[test]
+fn a_deployment_is_queried_by_table_rolled_back_and_exported() {
+    let app = TestApp::without_workers(&[]);
+    let [first, second] = [10.0, 20.0].map(|offset| app.import(&affine_policy(offset)));
+    for policy in [&first, &second] {
+        stdout(&against(&app, &format!("deploy arm {policy}")));
+    }
+    assert_eq!(stdout(&against(&app, "control arm --step 1 --state -1,2")), "22.0,19.0");
+    assert_says(&stdout(&against(&app, "rollback arm")), &first);
+    assert_eq!(
+        json_with_code(&against(&app, "deployments arm --json --limit 2"), 0).as_array().unwrap().len(),
+        2
+    );
+
+    // More rows than one request takes.
+    fs::write(app.folder.path().join("states.csv"), points_file(6000)).unwrap();
+    stdout(&against(&app, "export arm"));
+    let [served, local] = ["arm", "arm.safetensors"]
+        .map(|policy| stdout(&against(&app, &format!("control {policy} --step 0 --states states.csv"))));
+    assert!(served.lines().count() == 6000 && served == local);
+    assert_eq!(against(&app, "control arm --step 9 --state 0,0").status.code(), Some(2));
+}
+
+#[test]
+fn a_token_is_sent_and_a_missing_server_has_its_own_code() {
+    let mut app = TestApp::without_workers(&[]);
+    let token = app.token("full");
+    assert_says(&stderr(&against(&app, "policies")), "DROVER_TOKEN");
+    assert_says(&stdout(&against(&app, &format!("policies --token={token}"))), "SOLVER");
+    app.stop(libc::SIGTERM);
+    assert_eq!(against(&app, "control arm --step 0 --state 0").status.code(), Some(4));
+}
+
+#[test]
+fn demo_prints_a_query_that_works_and_serves_until_it_is_interrupted() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut demo = command(folder.path(), "demo --example gaussian --listen 127.0.0.1:0")
+        .stdout(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let lines = BufReader::new(demo.stdout.take().unwrap()).lines().map(Result::unwrap);
+    let printed: Vec<_> = lines.take_while(|line| !line.contains("Ctrl-C")).collect();
+    let answer = printed.iter().find_map(|line| line.trim().strip_prefix("curl ")?.split_once(" -d ")).map(
+        |(url, body)| {
+            let agent = ureq::Agent::config_builder().proxy(None).build().new_agent();
+            agent
+                .post(url)
+                .send(body.trim_matches('\''))
+                .and_then(|response| response.into_body().read_json::<Value>())
+        },
+    );
+    signal(demo.id(), libc::SIGINT);
+    assert!(eventually("the demo ends", || demo.try_wait().unwrap()).success());
+    assert_eq!(answer.expect("it prints a curl line").unwrap()["control"].as_array().unwrap().len(), 2);
+}
+
+#[test]
+fn completions_know_the_commands_and_their_flags() {
+    let script = stdout(&drover().args(["completions", "bash"]).output().unwrap());
+    assert!(script.contains("submit") && script.contains("--warm-start"));
+}
