@@ -18,7 +18,7 @@ tools = $$(scripts/python-env.sh)
 .PHONY: bench scaling table
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-12s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-14s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
 
 run: build ## Train an example, query it, and serve until Ctrl-C
 	@exec "$(drover)" demo $(ARGS)
