@@ -8,6 +8,14 @@ use super::{Decimal, Delimiter, Options, Table, TableError};
 use crate::text::{counted, quote};
 
 pub(super) fn read(text: &str, options: &Options) -> Result<Table, TableError> {
+    // Empty lines and comments are not points, but each is passed over several times.
+    let most_lines = options.max_rows.saturating_mul(4).max(1 << 20);
+    if [b'\n', b'\r'].iter().any(|&end| text.bytes().filter(|&byte| byte == end).count() > most_lines) {
+        let remedy = "thin it out, or raise --max-dataset-rows";
+        return Err(TableError::new(format!(
+            "the table has more than the limit of {most_lines} lines; {remedy}"
+        )));
+    }
     read_rows(text, options).map_err(|mut error| {
         if error.line.is_some() && !text.contains(['\n', '\r']) {
             error.cause +=

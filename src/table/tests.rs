@@ -199,5 +199,6 @@ fn limits_hold_in_every_format_and_no_query_can_raise_them() {
         assert!(within(2, 1).unwrap_err().cause.contains("2 coordinates"));
     }
     refused(format!("[{}0]", "0,".repeat(1 << 23)), "as CSV or .npy");
+    refused("\n".repeat(4_000_001), "4000000 lines");
     assert!(serde_json::from_value::<Options>(json!({"max_rows": 9})).is_err());
 }
