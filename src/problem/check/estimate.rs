@@ -12,7 +12,7 @@ const IDLE_BYTES: f64 = 300.0 * MIB;
 const OPERATIONS_PER_SECOND: f64 = 2e10;
 /// Stand-ins for what the solvers choose when the job does not.
 const USUAL_ITERATIONS: u64 = 2000;
-const USUAL_BATCH_SIZE: usize = 256;
+const USUAL_BATCH_SIZE: usize = 512;
 
 /// Good to an order of magnitude. It turns away jobs that could never finish, and predicts nothing finer.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -40,6 +40,7 @@ impl Problem {
         match self.spec.solver.kind() {
             SolverKind::Exact => &[],
             SolverKind::Paper => self.spec.solver.hidden.as_deref().unwrap_or(&[64; 4]),
+            SolverKind::Neural if self.states() > 8 => self.spec.solver.hidden.as_deref().unwrap_or(&[96]),
             SolverKind::Neural => self.spec.solver.hidden.as_deref().unwrap_or(&[32]),
         }
     }
