@@ -5,12 +5,11 @@ use std::sync::Arc;
 
 use axum::body::Body;
 use axum::response::Response;
-use bytes::Bytes;
 use serde::Serialize;
 use utoipa_axum::routes;
 
 use super::body::{Kind, json_response, parse, to_json};
-use super::catalog::{Loaded, Served};
+use super::catalog::Loaded;
 use super::error::{Error, Result};
 use super::extract::Path;
 use super::{App, Routes, State};
@@ -24,6 +23,11 @@ const SMALL_MULTIPLICATIONS: usize = 1_000_000;
 
 thread_local! {
     static WORKSPACE: RefCell<Workspace> = RefCell::default();
+}
+
+pub enum Target {
+    Policy(String),
+    Deployment(String),
 }
 
 /// A [`ControlAnswer`] that borrows its parts.
@@ -44,8 +48,7 @@ pub fn routes() -> Routes {
 #[utoipa::path(post, path = "/v1/policies/{id}/control", tag = "policies", params(("id" = String, Path)),
     request_body = ControlQuery, responses((status = 200, description = "The controls.", body = ControlAnswer)))]
 async fn control_policy(app: State, Path(id): Path<String>, body: Body) -> Result<Response> {
-    let bytes = app.read(body, Kind::Query).await?;
-    respond(&app.0, app.catalog.policy(&id).await?, bytes).await
+    ask(app.0, Target::Policy(id), body).await
 }
 
 /// Ask a deployment for controls
@@ -54,18 +57,22 @@ async fn control_policy(app: State, Path(id): Path<String>, body: Body) -> Resul
 #[utoipa::path(post, path = "/v1/deployments/{name}/control", tag = "deployments", params(("name" = String, Path)),
     request_body = ControlQuery, responses((status = 200, description = "The controls.", body = ControlAnswer)))]
 async fn control_deployment(app: State, Path(name): Path<String>, body: Body) -> Result<Response> {
-    let bytes = app.read(body, Kind::Query).await?;
-    respond(&app.0, app.catalog.deployed(&name)?.0, bytes).await
+    ask(app.0, Target::Deployment(name), body).await
 }
 
-async fn respond(app: &Arc<App>, served: Served, bytes: Bytes) -> Result<Response> {
+pub async fn ask(app: Arc<App>, target: Target, body: Body) -> Result<Response> {
+    let bytes = app.read(body, Kind::Query).await?;
+    let served = match &target {
+        Target::Policy(id) => app.catalog.policy(id).await?,
+        Target::Deployment(name) => app.catalog.deployed(name)?.0,
+    };
     if bytes.len() <= SMALL_BYTES {
         let query: ControlQuery = parse(&bytes)?;
         if is_small(&served.policy, query.states.as_ref().map_or(1, Vec::len)) {
-            return Ok(json_response(answer(app, &served, &query)?));
+            return Ok(json_response(answer(&app, &served, &query)?));
         }
     }
-    let shared = Arc::clone(app);
+    let shared = Arc::clone(&app);
     let batch = app.batches.run(move || shared.queries.answer(answer(&shared, &served, &parse(&bytes)?)?));
     Ok(json_response(Box::pin(batch).await?))
 }

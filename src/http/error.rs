@@ -44,6 +44,10 @@ impl Error {
         Self::new(StatusCode::INTERNAL_SERVER_ERROR, detail)
     }
 
+    pub fn bug() -> Self {
+        Self::internal("the server met a bug of its own")
+    }
+
     pub fn at(self, pointer: impl Into<String>) -> Self {
         Self { pointer: Some(pointer.into()), ..self }
     }

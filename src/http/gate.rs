@@ -36,10 +36,18 @@ impl RequestIds {
 }
 
 pub async fn gate(State(app): State<Arc<App>>, request: Request, next: Next) -> Response {
+    let route = request.extensions().get::<MatchedPath>().cloned();
+    pass(&app, route.as_ref().map_or("", MatchedPath::as_str), request, |request| next.run(request)).await
+}
+
+/// `route` is the pattern that the request's path matched.
+pub async fn pass<F>(app: &App, route: &str, request: Request, handler: impl FnOnce(Request) -> F) -> Response
+where
+    F: Future<Output = Response> + Send + 'static,
+{
     let start = Instant::now();
     let id = app.request_ids.for_request(&request);
     let (method, uri) = (request.method().clone(), request.uri().clone());
-    let route = request.extensions().get::<MatchedPath>().map_or("", MatchedPath::as_str);
     let scope = required_scope(&method, route);
     let is_query = scope == Some(Scope::Control) && method == Method::POST;
     let is_probe = matches!(route, "/healthz" | "/v2/health/live");
@@ -48,10 +56,10 @@ pub async fn gate(State(app): State<Arc<App>>, request: Request, next: Next) -> 
 
     let mut response = match scope.map_or(Ok(()), |scope| app.access.check(request.headers(), scope)) {
         Err(refusal) => refusal.into_response(),
-        Ok(()) if is_query || is_probe => next.run(request).await,
+        Ok(()) if is_query || is_probe => handler(request).await,
         Ok(()) => {
             let changes_things = scope == Some(Scope::Full) || route.starts_with("/work/");
-            let task = app.background.spawn(next.run(request));
+            let task = app.background.spawn(handler(request));
             // A change runs to its end even if its client leaves, so that memory and the database agree.
             let outcome = if changes_things { task.await } else { AbortOnDropHandle::new(task).await };
             outcome.unwrap_or_else(|error| Error::internal(error).into_response())

@@ -9,6 +9,7 @@ mod deployments;
 mod error;
 mod events;
 mod extract;
+mod front;
 mod gate;
 mod health;
 mod inference;
@@ -32,6 +33,7 @@ use tower_http::catch_panic::CatchPanicLayer;
 use utoipa_axum::router::OpenApiRouter;
 
 pub use access::Access;
+pub use front::Front;
 pub use limits::RequestLimits;
 pub use load::Background;
 
@@ -124,14 +126,12 @@ fn api() -> Routes {
         .merge(openapi::routes())
 }
 
-pub fn router(app: Arc<App>) -> Router {
+fn router(app: Arc<App>) -> Router {
     Router::from(api())
         .merge(work::routes())
         .fallback(no_route)
         .method_not_allowed_fallback(wrong_method)
-        .layer(CatchPanicLayer::custom(|_| {
-            Error::internal("the server met a bug of its own").into_response()
-        }))
+        .layer(CatchPanicLayer::custom(|_| Error::bug().into_response()))
         .layer(axum::middleware::from_fn_with_state(Arc::clone(&app), gate::gate))
         .with_state(app)
 }

@@ -1,14 +1,15 @@
 //! Accepts connections, and keeps slow ones from holding the server.
 
+use std::convert::Infallible;
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::Router;
+use futures_util::FutureExt;
 use hyper::server::conn::http1;
+use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
-use hyper_util::service::TowerToHyperService;
 use tokio::io::AsyncWriteExt;
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::sync::Semaphore;
@@ -16,7 +17,7 @@ use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use crate::http::RequestLimits;
+use crate::http::{Front, RequestLimits};
 
 /// Bounds a request's headers, and the memory of a connection.
 const BUFFER_BYTES: usize = 128 << 10;
@@ -32,7 +33,7 @@ pub fn bind(address: SocketAddr) -> io::Result<TcpListener> {
 }
 
 /// Serves until `stop`, and then lets the requests in progress end.
-pub async fn serve(listener: TcpListener, router: Router, limits: RequestLimits, stop: CancellationToken) {
+pub async fn serve(listener: TcpListener, front: Arc<Front>, limits: RequestLimits, stop: CancellationToken) {
     let places = Arc::new(Semaphore::new(limits.max_connections));
     let connections = TaskTracker::new();
     let accepting = async {
@@ -41,7 +42,7 @@ pub async fn serve(listener: TcpListener, router: Router, limits: RequestLimits,
                 Ok((stream, _)) => {
                     // A token of its own spares the connections a lock that all would share.
                     let serving =
-                        connection(stream, router.clone(), limits.client_timeout, stop.child_token());
+                        connection(stream, Arc::clone(&front), limits.client_timeout, stop.child_token());
                     connections.spawn(async move {
                         serving.await;
                         drop(place);
@@ -62,7 +63,7 @@ pub async fn serve(listener: TcpListener, router: Router, limits: RequestLimits,
 
 async fn connection(
     mut stream: TcpStream,
-    router: Router,
+    front: Arc<Front>,
     client_timeout: Duration,
     stop: CancellationToken,
 ) {
@@ -71,7 +72,8 @@ async fn connection(
     {
         let mut builder = http1::Builder::new();
         builder.timer(TokioTimer::new()).header_read_timeout(client_timeout).max_buf_size(BUFFER_BYTES);
-        let serving = builder.serve_connection(TokioIo::new(&mut stream), TowerToHyperService::new(router));
+        let service = service_fn(|request| Arc::clone(&front).answer(request).map(Ok::<_, Infallible>));
+        let serving = builder.serve_connection(TokioIo::new(&mut stream), service);
         let mut serving = std::pin::pin!(serving);
         if stop.run_until_cancelled(serving.as_mut()).await.is_none() {
             serving.as_mut().graceful_shutdown();

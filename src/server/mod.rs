@@ -18,7 +18,7 @@ pub(crate) use config::DEFAULT_DATA_DIR;
 pub(crate) use log::Log;
 
 pub use crate::http::RequestLimits;
-use crate::http::{Access, App, Background, Parts};
+use crate::http::{Access, App, Background, Front, Parts};
 pub use crate::priority::Priority;
 use crate::scheduler::Scheduler;
 pub use crate::scheduler::{Executor, SlurmSettings, WorkerSettings};
@@ -90,7 +90,7 @@ impl Server {
         let stop = CancellationToken::new();
         let refreshing = refresh_tokens(Arc::clone(&app), store.clone());
         background.handle().spawn(scheduler.stopping.clone().run_until_cancelled_owned(refreshing));
-        let serving = tokio::spawn(listener::serve(socket, crate::http::router(app), limits, stop.clone()));
+        let serving = tokio::spawn(listener::serve(socket, Front::new(app), limits, stop.clone()));
         Ok(Self {
             url: local_url(address),
             scheduler,

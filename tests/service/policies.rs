@@ -15,6 +15,8 @@ fn one_state_and_ten_thousand_get_the_policy_s_controls() {
     let route = format!("/v1/policies/{id}/control");
     let expected = json!({"control": [11.5, 14.0], "policy_id": id});
     assert_eq!(app.web.post(&route, &json!({"step": 2, "state": [0.5, -2]})).json(), expected);
+    let escaped = route.replace('_', "%5F");
+    assert_eq!(app.web.post(&escaped, &json!({"step": 2, "state": [0.5, -2]})).json(), expected);
     let text = "\u{FEFF}{\"step\": 2.0, \"state\": [0.5, -2]}\r\n";
     assert_eq!(app.web.send("POST", &route, text).json(), expected);
     let utf16: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
