@@ -1,5 +1,7 @@
 //! Measures a finished policy on samples that training never saw.
 
+use std::ops::Range;
+
 use super::distance::Ruler;
 use super::entropy::{MOST_POINTS, estimate_entropy};
 use super::moments::closed_form;
@@ -28,15 +30,9 @@ pub fn report(
     let survey = Survey::fly(problem, controller, &starts, is_flow)?;
     let ends = survey.ends.select_rows(&problem.target_dims);
 
-    let ruler = Ruler::new(
-        problem.target.part(Role::Report),
-        problem.target.part(Role::Training),
-        count,
-        problem.seed(),
-    );
-    let rounds = 0..ruler.rounds(W2_ROUNDS);
-    let (w2, w2_floor) =
-        rayon::join(|| ruler.distance(&ends, rounds.clone()), || ruler.floor(rounds.clone()));
+    let distinct = distinct_starts(problem, Role::Report).map_or(count, |samples| samples.min(count));
+    let ruler = Ruler::new(problem.target.part(Role::Report), problem.target.part(Role::Training), distinct, problem.seed());
+    let (w2, w2_floor) = measure_w2(&ruler, &ends, (training.terminal_cost == TerminalCost::Samples).then_some(problem.max_w2_ratio));
     let collisions = survey.tallies.iter().filter(|tally| tally.collision.is_some()).count();
     let mut report = Report {
         running_cost: survey.mean(|tally| tally.running_cost),
@@ -94,17 +90,25 @@ pub fn trajectory_count(problem: &Problem, role: Role, usual: usize) -> usize {
     } else {
         ((40.0 / problem.max_collision_rate) as usize).clamp(usual, 4 * usual)
     };
-    let initial = problem.initial.part(role);
-    match initial.sample_count() {
-        Some(count)
-            if problem.initial.sample_count() != Some(count)
-                && problem.plant.noise.is_none()
-                && initial.factors().len() == 1 =>
-        {
-            count.min(wanted)
-        }
-        _ => wanted,
+    let only_repeats = problem.plant.noise.is_none() && problem.initial.factors().len() == 1;
+    distinct_starts(problem, role).filter(|_| only_repeats).map_or(wanted, |count| count.min(wanted))
+}
+
+/// How many initial samples are held out for `role`, if any are.
+fn distinct_starts(problem: &Problem, role: Role) -> Option<usize> {
+    problem.initial.part(role).sample_count().filter(|&count| Some(count) != problem.initial.sample_count())
+}
+
+/// W2 and its floor. Both are noisy, so they are measured longer where their ratio is near a `limit`.
+fn measure_w2(ruler: &Ruler, ends: &Points, limit: Option<f64>) -> (f64, f64) {
+    let measure = |rounds: Range<u64>| rayon::join(|| ruler.distance(ends, rounds.clone()), || ruler.floor(rounds.clone()));
+    let rounds = ruler.rounds(W2_ROUNDS);
+    let (w2, floor) = measure(0..rounds);
+    if !limit.is_some_and(|limit| (0.85..1.3).contains(&(w2 / floor / limit))) {
+        return (w2, floor);
     }
+    let (more_w2, more_floor) = measure(rounds..4 * rounds);
+    ((w2 + 3.0 * more_w2) / 4.0, (floor + 3.0 * more_floor) / 4.0)
 }
 
 fn invertibility(problem: &Problem, controller: &Controller, flow: Option<&Survey>) -> Invertibility {

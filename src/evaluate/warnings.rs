@@ -2,7 +2,7 @@
 
 use super::survey::{Survey, Tally};
 use crate::policy::{InvertibilityStatus, Report, StopReason, TerminalCost};
-use crate::problem::{FEWEST_TO_SPLIT, Law, Problem};
+use crate::problem::{FEWEST_TO_SPLIT, Problem, StarvedMode};
 
 /// Fewer trajectories than this make the figures too noisy to pass over in silence.
 const FEW_SAMPLES: usize = 200;
@@ -24,7 +24,7 @@ pub fn judge(problem: &Problem, survey: &Survey, standardised_ratio: Option<f64>
         narrow,
         uncertain_collisions(problem, report),
         jumps(problem, survey, report),
-        uneven_modes(problem, report),
+        uneven_modes(problem, survey),
         folds(report),
         few_samples(problem, report),
         cut_short(report),
@@ -40,9 +40,8 @@ struct Miss {
 
 fn missed_target(problem: &Problem, report: &Report) -> Option<Miss> {
     let ratio = report.w2 / report.w2_floor;
-    let kl = report
-        .kl
-        .filter(|&kl| kl > problem.max_kl)
+    let noise = if report.entropy_estimated { (1.0 / report.samples.min(2000) as f64).sqrt() } else { 0.0 };
+    let kl = report.kl.filter(|&kl| kl > problem.max_kl + noise)
         .map(|kl| format!("KL is {} against constraints.max_kl {}", figure(kl), problem.max_kl));
     let w2 = (ratio > problem.max_w2_ratio).then(|| {
         format!(
@@ -144,12 +143,9 @@ fn jumps(problem: &Problem, survey: &Survey, report: &Report) -> Option<String> 
     }
 }
 
-fn uneven_modes(problem: &Problem, report: &Report) -> Option<String> {
-    let Law::Mixture(components) = &problem.target else { return None };
-    let pairs = components.iter().map(|part| part.weight).zip(report.mode_shares.clone()?).enumerate();
-    let noise = |weight: f64| 3.0 * (weight / report.samples as f64).sqrt();
-    let starved = pairs.filter(|&(_, (weight, share))| share < 0.75 * weight - noise(weight));
-    let (index, (weight, share)) = starved.min_by(|(_, a), (_, b)| (a.1 / a.0).total_cmp(&(b.1 / b.0)))?;
+fn uneven_modes(problem: &Problem, survey: &Survey) -> Option<String> {
+    let ends = survey.ends.select_rows(&problem.target_dims);
+    let StarvedMode { index, weight, share, .. } = problem.target.starved_mode(&ends).filter(|mode| mode.lack > 0.2)?;
     let remedy = if problem.kl_weight.is_some() {
         "Raise cost.kl_weight, or leave it out."
     } else {

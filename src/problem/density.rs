@@ -13,6 +13,16 @@ pub struct Kernel {
     pub log_peak: f64,
 }
 
+/// A component of a mixture that gets a `share` of some points below its `weight`.
+#[derive(Clone, Copy, Debug)]
+pub struct StarvedMode {
+    pub index: usize,
+    pub weight: f64,
+    pub share: f64,
+    /// The missing part of its weight, less one standard error.
+    pub lack: f64,
+}
+
 impl Component {
     /// `None` if the covariance is singular.
     pub fn kernel(&self) -> Option<Kernel> {
@@ -62,6 +72,20 @@ impl Law {
             column.apply(|term| *term = (*term - total).exp());
         }
         Some(terms.column_mean().as_slice().to_vec())
+    }
+
+    /// The component that lacks the largest part of its share of `points`, if any lacks more than chance explains.
+    pub fn starved_mode(&self, points: &Points) -> Option<StarvedMode> {
+        let mut modes = Vec::new();
+        for (start, law) in self.factors() {
+            let Self::Mixture(components) = law else { continue };
+            let shares = law.shares(&points.rows(start, law.dimension()).into_owned()).unwrap_or_default();
+            for (index, (&Component { weight, .. }, share)) in components.iter().zip(shares).enumerate() {
+                let chance = (weight * (1.0 - weight) / points.ncols() as f64).sqrt();
+                modes.push(StarvedMode { index, weight, share, lack: (weight - share - chance) / weight });
+            }
+        }
+        modes.into_iter().filter(|mode| mode.lack > 0.0).max_by(|a, b| a.lack.total_cmp(&b.lack))
     }
 }
 

@@ -20,7 +20,7 @@ mod tests;
 
 pub use check::Estimate;
 pub use checked::{Bounds, Datasets, Problem};
-pub use density::Kernel;
+pub use density::{Kernel, StarvedMode};
 pub use holdout::{FEWEST_TO_SPLIT, Role};
 pub use invalid::Invalid;
 pub use law::{Component, Law, standardised};

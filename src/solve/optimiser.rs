@@ -3,12 +3,14 @@
 //! libtorch's own optimisers cannot save their state, which resuming needs. Each parameter here is a
 //! stack of one matrix per step, so every operation serves all steps at once.
 
+use rayon::prelude::*;
 use tch::Tensor;
 
-use crate::solve::knob;
 
 /// Larger sides keep their own basis, since an eigendecomposition would cost more than it gains.
 const LARGEST_ROTATED_SIDE: i64 = 128;
+/// The most steps between two eigendecompositions.
+const LONGEST_PERIOD: u64 = 32;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Settings {
@@ -27,9 +29,8 @@ pub struct Optimiser {
 }
 
 struct Slot {
-    /// In the parameter's basis.
+    /// The running means of the gradient and of its square, in the rotated basis.
     mean: Tensor,
-    /// In the rotated basis.
     square: Tensor,
     /// For the rows and for the columns.
     sides: [Option<Side>; 2],
@@ -48,7 +49,7 @@ impl Optimiser {
                 let (steps, size) = (parameter.size()[0], parameter.size()[axis]);
                 let identity =
                     || Tensor::eye(size, (parameter.kind(), parameter.device())).repeat([steps, 1, 1]);
-                (settings.rotates && (2..=knob("SIDE", LARGEST_ROTATED_SIDE as f64) as i64).contains(&size))
+                (settings.rotates && (2..=LARGEST_ROTATED_SIDE).contains(&size))
                     .then(|| Side { covariance: identity() * 0.0, basis: identity() })
             };
             Slot { mean: parameter.zeros_like(), square: parameter.zeros_like(), sides: [side(1), side(2)] }
@@ -56,29 +57,11 @@ impl Optimiser {
         Self { settings, slots: parameters.iter().map(slot).collect() }
     }
 
-    /// Takes the step number `count`, from 1, with a learning rate for each parameter. Call it without autograd.
-    pub fn step(
-        &mut self,
-        parameters: &mut [Tensor],
-        gradients: &[Tensor],
-        rates: impl Iterator<Item = f64>,
-        count: u64,
-    ) {
-        let Settings { momentum, memory, weight_decay, .. } = self.settings;
-        let unbiased = |decay: f64| (1.0 - decay) / (1.0 - decay.powf(count as f64));
-        for (((slot, parameter), gradient), rate) in
-            self.slots.iter_mut().zip(parameters).zip(gradients).zip(rates)
-        {
-            slot.observe(gradient, knob("COVMEM", memory), count);
-            let rotated = slot.rotate(gradient);
-            let _ = slot.mean.lerp_(gradient, unbiased(momentum));
-            let _ = slot.square.lerp_(&(&rotated * &rotated), unbiased(memory));
-            let direction = slot.rotate_back(slot.rotate(&slot.mean) * (&slot.square + 1e-18).rsqrt());
-            if weight_decay > 0.0 {
-                *parameter *= 1.0 - rate * weight_decay;
-            }
-            *parameter -= direction * rate;
-        }
+    /// Takes the step number `count`, from 1, with a learning rate for each parameter.
+    pub fn step(&mut self, parameters: &[Tensor], gradients: Vec<Tensor>, rates: impl Iterator<Item = f64>, count: u64) {
+        let settings = self.settings;
+        let work: Vec<_> = self.slots.iter_mut().zip(parameters.iter().map(Tensor::detach)).zip(gradients).zip(rates).collect();
+        work.into_par_iter().for_each(|(((slot, parameter), gradient), rate)| slot.step(settings, parameter, &gradient, rate, count));
     }
 
     /// All that a checkpoint must hold, in a fixed order.
@@ -93,9 +76,21 @@ impl Optimiser {
 }
 
 impl Slot {
+    fn step(&mut self, settings: Settings, mut parameter: Tensor, gradient: &Tensor, rate: f64, count: u64) {
+        let unbiased = |decay: f64| (1.0 - decay) / (1.0 - decay.powf(count as f64));
+        self.observe(gradient, settings.memory, count);
+        let rotated = self.rotate(gradient);
+        let _ = self.mean.lerp_(&rotated, unbiased(settings.momentum));
+        let _ = self.square.lerp_(&(&rotated * &rotated + 1e-18), unbiased(settings.memory));
+        if settings.weight_decay > 0.0 {
+            parameter *= 1.0 - rate * settings.weight_decay;
+        }
+        parameter -= self.rotate_back(&self.mean / self.square.sqrt()) * rate;
+    }
+
     /// Updates the covariances, and now and then their eigenvectors: often at first, when they change fast.
     fn observe(&mut self, gradient: &Tensor, memory: f64, count: u64) {
-        let period = (count / 4 + 1).next_power_of_two().min(knob("PERIOD", 32.0) as u64);
+        let period = (count / 4 + 1).next_power_of_two().min(LONGEST_PERIOD);
         for (axis, side) in self.sides.iter_mut().enumerate() {
             let Some(Side { covariance, basis }) = side else { continue };
             let facing = if axis == 0 { gradient.shallow_clone() } else { gradient.transpose(1, 2) };
@@ -105,13 +100,12 @@ impl Slot {
             }
             let size = covariance.diagonal(0, 1, 2).amax(1, true).unsqueeze(2) + 1e-30;
             let new = (&*covariance / size).linalg_eigh("L").1;
-            // Each new direction inherits the squared gradients of the old ones that it overlaps.
-            let overlap = basis.transpose(1, 2).bmm(&new).square();
-            self.square.copy_(&if axis == 0 {
-                overlap.transpose(1, 2).bmm(&self.square)
-            } else {
-                self.square.bmm(&overlap)
-            });
+            // Each new direction inherits the moments of the old ones that it overlaps.
+            let overlap = basis.transpose(1, 2).bmm(&new);
+            for (moment, overlap) in [(&mut self.square, overlap.square()), (&mut self.mean, overlap)] {
+                let moved = if axis == 0 { overlap.transpose(1, 2).bmm(moment) } else { moment.bmm(&overlap) };
+                moment.copy_(&moved);
+            }
             basis.copy_(&new);
             *covariance *= memory.powf(period as f64);
         }

@@ -13,7 +13,7 @@ use super::plan::Goal;
 use super::recipe::{Model, Recipe};
 use super::rollout::Weights;
 use super::tensor::{Reduce, stack};
-use super::{knob, optimiser};
+use super::optimiser;
 
 const ALPHA: f64 = 0.9;
 /// The most that the product of the stored layers' exact norms may be. With α it stays a contraction.
@@ -43,17 +43,19 @@ pub fn recipe(problem: &Problem, device: Device) -> Recipe {
         frames: frames(problem),
         model: Box::new(model),
         relative_rates: vec![1.0; parameters.len()],
-        learning_rate: settings.learning_rate.unwrap_or(knob("LR", 3e-3)),
+        learning_rate: settings.learning_rate.unwrap_or(3e-3),
         optimiser: optimiser::Settings { rotates: false, momentum: 0.9, memory: 0.999, weight_decay: 0.01 },
         batch_size: settings.batch_size.unwrap_or(256),
-        tolerance: settings.tolerance.unwrap_or(knob("TOL", 0.01)),
+        tolerance: settings.tolerance.unwrap_or(0.01),
         max_iterations: settings.max_iterations.unwrap_or(5_000),
         longest_stretch: 25,
         terminal_cost: TerminalCost::Likelihood,
         terminal_cost_reason: "it is the paper's objective".to_owned(),
         terminal_price: problem.kl_weight.expect("validation demands a weight for this solver"),
-        guides_modes: false,
-        smoothing: 0.0,
+        guards_shares: false,
+        annealing: 0,
+        avoids_between_steps: Vec::new(),
+        smooths_samples: false,
         parameters,
     }
 }

@@ -44,10 +44,14 @@ pub struct Recipe {
     pub terminal_cost_reason: String,
     /// The job's weight, or a first guess of the one that reaches the target.
     pub terminal_price: f64,
-    /// Whether the early steps may use the sliced distance to give each mode its share.
-    pub guides_modes: bool,
-    /// The noise added to initial samples, as a share of their spacing.
-    pub smoothing: f64,
+    /// Whether the target has far-apart modes, whose shares need guarding from the likelihood.
+    pub guards_shares: bool,
+    /// For how many iterations the target is annealed.
+    pub annealing: u64,
+    /// For each keep-out shape, whether the segments between steps must avoid it too.
+    pub avoids_between_steps: Vec<bool>,
+    /// Whether initial samples get noise, against memorising them.
+    pub smooths_samples: bool,
 }
 
 impl Recipe {

@@ -12,11 +12,22 @@ use drover::random::{normal_matrix, stream};
 use tch::{Device, Tensor};
 
 use self::bound::{Free, Unfolding};
+use super::objective::annealing;
 use super::plan::Plan;
 use super::recipe::Recipe;
 use super::tensor::stack;
 use super::train::KL_AIM;
-use super::{SolveError, knob, optimiser};
+use super::{SolveError, optimiser};
+
+const LEARNING_RATE: f64 = 0.05;
+/// Of the output layer and the direct path, relative to the hidden layers. A unit of output moves the
+/// cloud by its whole width in one step, which is far more than a good policy does.
+const OUTER_RATES: [f64; 2] = [0.04, 0.02];
+/// The first layer's slopes and biases start this large, so that its units bend inside the cloud.
+const FIRST_LAYER_SIZE: f64 = 2.0;
+const TOLERANCE: f64 = 0.03;
+/// Whoever gives `max_seconds` is ready to wait that long for smaller gains.
+const PATIENT_TOLERANCE: f64 = 0.001;
 
 pub fn recipe(
     problem: &Problem,
@@ -46,36 +57,41 @@ pub fn recipe(
 
     let parameters = match warm_start {
         Some(earlier) => inherited(earlier, device),
-        None => fresh(problem, settings.hidden.as_deref().unwrap_or(&[knob("H", 32.0) as usize]), device),
+        None => fresh(problem, settings.hidden.as_deref().unwrap_or(&[(4 * problem.states()).next_multiple_of(16).clamp(32, 96)]), device),
     };
     let mut relative_rates = vec![1.0; parameters.len() - 2];
-    relative_rates.extend([knob("OUT", 0.1), knob("DIRECT", 0.1)]);
+    relative_rates.extend(OUTER_RATES);
     // Matching shapes takes a weight that the Gaussian stand-in, which may match for free, knows nothing of.
     let is_gaussian = problem.initial.is_gaussian() && problem.target.is_gaussian();
     let first_price = plan.weight.max(if is_gaussian { 0.0 } else { 10.0 * plan.unit_cost });
     let inherited_price = warm_start
         .filter(|earlier| earlier.problem.kl_weight.is_none())
         .and_then(|earlier| earlier.report.training.kl_weight);
+    let annealing = if uses_likelihood { annealing::iterations(&problem.target) } else { 0 };
     Ok(Recipe {
         model: if uses_likelihood { Box::new(Unfolding::new(&frames, device)) } else { Box::new(Free) },
-        learning_rate: settings.learning_rate.unwrap_or(knob("LR", 3e-2)),
+        // The further apart the modes, the sharper the line between them, and the less noise it bears.
+        learning_rate: settings.learning_rate.unwrap_or(LEARNING_RATE / (annealing as f64 / 200.0).max(1.0)),
         optimiser: optimiser::Settings {
             rotates: true,
-            momentum: knob("B1", 0.95),
-            memory: knob("B2", 0.99),
-            weight_decay: knob("WD", 0.0),
+            momentum: 0.9,
+            memory: 0.95,
+            weight_decay: 0.0,
         },
         batch_size: settings
             .batch_size
-            .unwrap_or(knob("BATCH", if uses_likelihood { 256.0 } else { 512.0 }) as usize),
-        tolerance: settings.tolerance.unwrap_or(knob("TOL", 0.02)),
+            .unwrap_or(512),
+        tolerance: settings.tolerance.unwrap_or(if settings.max_seconds.is_some() { PATIENT_TOLERANCE } else { TOLERANCE }),
         max_iterations: settings.max_iterations.unwrap_or(20_000),
         longest_stretch: 100,
         terminal_price: problem
             .kl_weight
             .unwrap_or(inherited_price.map_or(first_price, |price| price.max(plan.weight))),
-        guides_modes: warm_start.is_none(),
-        smoothing: knob("SMOOTH", 0.3),
+        guards_shares: annealing > 0,
+        annealing: if warm_start.is_none() { annealing } else { 0 },
+        // Where the plan found no way round a wall, jumping it is all that is left, and the report says so.
+        avoids_between_steps: problem.keep_outs.iter().map(|shape| plan.cloud.share_crossing(shape) < 0.75).collect(),
+        smooths_samples: true,
         frames,
         parameters,
         relative_rates,
@@ -91,13 +107,12 @@ fn fresh(problem: &Problem, widths: &[usize], device: Device) -> Vec<Tensor> {
     let (mut parameters, mut below) = (Vec::new(), n);
     for &width in widths {
         let layer = |_| {
-            let mut layer = normal_matrix(width, below + 1, rng) * knob("BIAS", 1.0);
-            layer
-                .columns_mut(0, below)
-                .scale_mut(knob("INIT", 1.0) / knob("BIAS", 1.0) / (below as f64).sqrt());
+            let mut layer = normal_matrix(width, below + 1, rng) * if parameters.is_empty() { FIRST_LAYER_SIZE } else { 1.0 };
+            layer.columns_mut(0, below).unscale_mut((below as f64).sqrt());
             layer
         };
-        parameters.push(stack((0..horizon).map(layer), device));
+        let layer = stack((0..horizon).map(layer), device);
+        parameters.push(layer);
         below = width;
     }
     parameters

@@ -9,8 +9,6 @@ use crate::solve::plan::Plan;
 const FEWEST_SAMPLES: usize = 100;
 /// How far `∂f/∂u` may stray from the plan's, relatively, for the plan's bound on folding to still be a good guard.
 const INPUT_VARIATION: f64 = 0.3;
-/// The trajectories on which an unproved drift is tried.
-const TRIALS: usize = 128;
 
 /// Why the likelihood does not apply, if it does not.
 pub fn obstacle_to_likelihood(problem: &Problem, plan: &Plan) -> Option<&'static str> {
@@ -39,13 +37,13 @@ pub fn obstacle_to_likelihood(problem: &Problem, plan: &Plan) -> Option<&'static
     reasons.into_iter().find(|(applies, _)| applies()).map(|(_, reason)| reason)
 }
 
-/// The plant's Jacobians at one step, on some of the plan's trajectories.
+/// The plant's Jacobians at one step, on the plan's trajectories.
 fn jacobians(problem: &Problem, plan: &Plan, step: usize, is_controlled: bool) -> Vec<(Matrix, Matrix)> {
     let at = |path: &drover::evaluate::Trajectory| {
         let control = path.controls.column(step) * f64::from(u8::from(is_controlled));
         problem.plant.jacobians(step, path.states.column(step).as_slice(), control.as_slice())
     };
-    plan.cloud.trajectories.iter().take(TRIALS).map(at).collect()
+    plan.cloud.trajectories.iter().map(at).collect()
 }
 
 fn drift_folds(problem: &Problem, plan: &Plan) -> bool {

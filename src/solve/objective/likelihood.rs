@@ -1,13 +1,23 @@
 //! The paper's terminal cost: `KL = −H(ρ_i) − E[log det ∇F] − E[log p_f(x_N)]`, without its constant first term.
 
 use drover::linalg::Vector;
-use drover::problem::{Law, Problem};
+use drover::problem::{Component, Law, Problem};
 use tch::{Device, Tensor};
 
+use super::annealing;
+use crate::solve::rollout::Paths;
 use crate::solve::tensor::{self, Reduce, stack, stack_columns};
 
+/// Past about this energy, heavy tails grow like a logarithm. A continuous map must leave a few states
+/// between the modes, and at their true energy it would be cheaper to give a mode up.
+const TAIL: f64 = 12.0;
+const TAIL_SLOPE: f64 = 4.0;
+
 /// The target's density, as a product of mixtures.
-pub struct Likelihood(Vec<Factor>);
+pub struct Likelihood {
+    factors: Vec<Factor>,
+    has_heavy_tails: bool,
+}
 
 struct Factor {
     dims: Tensor,
@@ -19,10 +29,10 @@ struct Factor {
 
 impl Likelihood {
     /// `origin` is what final states are offsets from. The target must have a smooth density.
-    pub fn new(problem: &Problem, origin: &Vector, device: Device) -> Self {
+    /// With a `progress` of annealing, its modes are blurred accordingly, and get heavy tails.
+    pub fn new(problem: &Problem, origin: &Vector, progress: Option<f64>, device: Device) -> Self {
         let factor = |(start, law): (usize, &Law)| {
-            let Law::Mixture(components) = law else { unreachable!("a smooth density is made of mixtures") };
-            let kernels: Vec<_> = components.iter().filter_map(|component| component.kernel()).collect();
+            let kernels: Vec<_> = annealing::components(law, progress.unwrap_or(1.0)).iter().filter_map(Component::kernel).collect();
             let dims = &problem.target_dims[start..start + law.dimension()];
             let shifts =
                 kernels.iter().map(|kernel| &kernel.whitening * (origin.select_rows(dims) - &kernel.mean));
@@ -37,19 +47,24 @@ impl Likelihood {
                 .transpose(0, 1),
             }
         };
-        Self(problem.target.factors().into_iter().map(factor).collect())
+        Self { factors: problem.target.factors().into_iter().map(factor).collect(), has_heavy_tails: progress.is_some() }
     }
 
-    /// `−Σ (log det ∇F + log p_f)` over the batch, from `[n, B]` final states and `[N, B]` determinants.
-    pub fn total(&self, ends: &Tensor, determinants: &Tensor) -> Tensor {
-        let mut total = determinants.abs().log().total();
-        for factor in &self.0 {
+    /// The batch's mean of `−log det ∇F − log p_f`.
+    pub fn mean(&self, paths: &Paths) -> Tensor {
+        let ends = paths.states.get(-1);
+        let mut total = paths.determinants.as_ref().expect("the rollout was built for the likelihood").abs().log().total();
+        for factor in &self.factors {
             let whitened = factor.shifts.addmm(&factor.whitening, &ends.index_select(0, &factor.dims));
             let components = factor.log_peaks.size()[0];
-            let terms = &factor.log_peaks
-                - (&whitened * &whitened).view([components, -1, ends.size()[1]]).sum_over(1) * 0.5;
+            let mut energies = (&whitened * &whitened).view([components, -1, ends.size()[1]]).sum_over(1) * 0.5;
+            if self.has_heavy_tails && components > 1 {
+                let knee = TAIL + factor.dims.size()[0] as f64;
+                                energies = energies.clamp_max(knee) + ((energies - knee).relu() / TAIL_SLOPE).log1p() * TAIL_SLOPE;
+            }
+            let terms = &factor.log_peaks - energies;
             total += if components == 1 { terms.total() } else { terms.logsumexp(0, false).total() };
         }
-        -total
+        total / -ends.size()[1] as f64
     }
 }

@@ -1,11 +1,13 @@
 //! The cost of a batch of paths, on libtorch. Both learning solvers and both rollouts share it.
 
+pub mod annealing;
 mod keep_out;
 mod likelihood;
 mod running;
 mod sliced;
 
-use drover::problem::{Law, Problem, Role};
+use drover::policy::TerminalCost;
+use drover::problem::{Problem, Role};
 use drover::random::stream;
 use serde::{Deserialize, Serialize};
 use tch::{Device, Tensor};
@@ -16,14 +18,20 @@ use self::running::RunningCost;
 use self::sliced::Sliced;
 use super::frame::Frames;
 use super::plan::Goal;
+use super::recipe::Recipe;
 use super::rollout::Paths;
 use super::tensor::number;
+
+/// Below this price, the guard of the modes' shares is not worth computing.
+const IDLE_GUARD: f64 = 0.02;
 
 /// The weights of the terms that stand for constraints.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Prices {
     pub terminal: f64,
     pub keep_out: f64,
+    /// Of the sliced distance beside the likelihood, in units of `terminal`. It keeps modes from starving.
+    pub shares: f64,
 }
 
 /// The terms of the objective, as means over a batch.
@@ -45,50 +53,45 @@ impl Terms {
 pub struct Objective {
     running: RunningCost,
     clearances: Vec<Clearance>,
-    likelihood: Option<Likelihood>,
-    /// For training batches. Beside the likelihood, it only guides mass to the modes of a mixture.
-    sliced: Option<Sliced>,
-    sliced_for_validation: Option<Sliced>,
+    training: Terminal,
+    validation: Terminal,
+    /// Between far-apart modes the likelihood has almost no gradient that moves mass. This has.
+    share_guard: Option<Sliced>,
 }
 
-/// What an [`Objective`] is built for.
-pub struct Purpose {
-    pub uses_likelihood: bool,
-    /// Whether the early steps may use the sliced distance to give each mode its share.
-    pub guides_modes: bool,
-    pub batch_size: usize,
-    pub validation_size: usize,
+enum Terminal {
+    Likelihood(Likelihood),
+    Sliced(Box<Sliced>),
 }
 
 impl Objective {
-    pub fn new(problem: &Problem, frames: &Frames, purpose: &Purpose, device: Device) -> Self {
-        let origin = &frames.origins[problem.horizon()];
-        let sliced = |target: Law, count| {
-            Sliced::new(
-                &target,
-                &Goal::new(problem),
-                origin,
-                count,
-                &mut stream(problem.seed(), "slices", 0),
-                device,
-            )
+    pub fn new(problem: &Problem, recipe: &Recipe, validation_size: usize, device: Device) -> Self {
+        let (frames, origin) = (&recipe.frames, &recipe.frames.origins[problem.horizon()]);
+        let sliced = |role, count| {
+            let rng = &mut stream(problem.seed(), "slices", 0);
+            Sliced::new(&problem.target.part(role), &Goal::new(problem), origin, count, rng, device)
         };
-        let needs_slices =
-            !purpose.uses_likelihood || (purpose.guides_modes && !problem.target.is_gaussian());
+        let terminal = |role, count| match recipe.terminal_cost {
+            TerminalCost::Likelihood => Terminal::Likelihood(Likelihood::new(problem, origin, None, device)),
+            _ => Terminal::Sliced(Box::new(sliced(role, count))),
+        };
+        let shapes = problem.keep_outs.iter().zip(&recipe.avoids_between_steps);
         Self {
             running: RunningCost::new(problem, frames, device),
-            clearances: problem.keep_outs.iter().map(|shape| Clearance::new(shape, frames, device)).collect(),
-            likelihood: purpose.uses_likelihood.then(|| Likelihood::new(problem, origin, device)),
-            sliced: needs_slices.then(|| sliced(problem.target.part(Role::Training), purpose.batch_size)),
-            sliced_for_validation: (!purpose.uses_likelihood)
-                .then(|| sliced(problem.target.part(Role::Validation), purpose.validation_size)),
+            clearances: shapes.map(|(shape, &between_steps)| Clearance::new(shape, frames, between_steps, device)).collect(),
+            training: terminal(Role::Training, recipe.batch_size),
+            validation: terminal(Role::Validation, validation_size),
+            share_guard: recipe.guards_shares.then(|| sliced(Role::Training, recipe.batch_size)),
         }
     }
 
+    /// Has training aim at the target as it is at `progress` along its [`annealing`].
+    pub fn anneal(&mut self, problem: &Problem, frames: &Frames, progress: f64, device: Device) {
+        self.training = Terminal::Likelihood(Likelihood::new(problem, &frames.origins[problem.horizon()], Some(progress), device));
+    }
+
     /// The cost of a training batch up to a constant, in units of the terminal price.
-    /// `guidance`, from 1 down to 0, weighs the sliced distance beside the likelihood.
-    pub fn loss(&self, paths: &Paths, prices: Prices, iteration: u64, guidance: f64) -> Tensor {
-        let (ends, count) = (paths.states.get(-1), paths.states.size()[2] as f64);
+    pub fn loss(&self, paths: &Paths, prices: Prices, iteration: u64) -> Tensor {
         let (mut total, excess) = self.running.totals(paths);
         if let Some(excess) = excess {
             total += excess;
@@ -96,16 +99,14 @@ impl Objective {
         for clearance in &self.clearances {
             total += keep_out::penalty(&clearance.of(&paths.states)) * prices.keep_out;
         }
-        let running = total / (prices.terminal * count);
-        match (self.likelihood(paths, &ends), &self.sliced) {
-            (Some(likelihood), Some(sliced)) if guidance > 0.0 => {
-                running + likelihood + sliced.shape(&ends, iteration) * guidance
-            }
-            (Some(likelihood), _) => running + likelihood,
-            (None, sliced) => {
-                running + sliced.as_ref().expect("one of the two is there").cost(&ends, Some(iteration))
-            }
+        let mut terminal = match &self.training {
+            Terminal::Likelihood(likelihood) => likelihood.mean(paths),
+            Terminal::Sliced(sliced) => sliced.cost(&paths.states.get(-1), Some(iteration)),
+        };
+        if let Some(guard) = self.share_guard.as_ref().filter(|_| prices.shares > IDLE_GUARD) {
+            terminal += guard.shape(&paths.states.get(-1), iteration) * prices.shares;
         }
+        total / (prices.terminal * paths.states.size()[2] as f64) + terminal
     }
 
     /// The terms for a part of the validation batch, but for the sliced one, which needs all of it.
@@ -115,7 +116,7 @@ impl Objective {
             self.clearances.iter().map(|clearance| clearance.of(&paths.states)).collect();
         Terms {
             running: self.running.constant() + number(&self.running.totals(paths).0) / count,
-            terminal: self.likelihood(paths, &paths.states.get(-1)).map_or(0.0, |mean| number(&mean)),
+            terminal: if let Terminal::Likelihood(likelihood) = &self.validation { number(&likelihood.mean(paths)) } else { 0.0 },
             keep_out: clearances.iter().map(|clearance| number(&keep_out::penalty(clearance))).sum::<f64>()
                 / count,
             collision_rate: if clearances.is_empty() { 0.0 } else { keep_out::collision_rate(&clearances) },
@@ -124,10 +125,6 @@ impl Objective {
 
     /// The sliced term for all the validation batch's final offsets; zero under the likelihood.
     pub fn sliced_term(&self, ends: &Tensor) -> f64 {
-        self.sliced_for_validation.as_ref().map_or(0.0, |sliced| number(&sliced.cost(ends, None)))
-    }
-
-    fn likelihood(&self, paths: &Paths, ends: &Tensor) -> Option<Tensor> {
-        Some(self.likelihood.as_ref()?.total(ends, paths.determinants.as_ref()?) / ends.size()[1] as f64)
+        if let Terminal::Sliced(sliced) = &self.validation { number(&sliced.cost(ends, None)) } else { 0.0 }
     }
 }

@@ -68,7 +68,7 @@ impl Sliced {
                 .zip(&quantiles)
                 .map(|(a, b)| (tensor::matrix(a, device), tensor::matrix(b, device)))
                 .collect(),
-            shape_weight: crate::solve::knob("SHAPE", 2.0) * d as f64,
+            shape_weight: 2.0 * d as f64,
         }
     }
 

@@ -3,7 +3,7 @@
 use drover::evaluate::{Fault, Trajectory, rollout};
 use drover::linalg::{self, Matrix, Moments, Points, Vector};
 use drover::policy::{Controller, Feedback};
-use drover::problem::{Law, Problem, Role};
+use drover::problem::{KeepOut, Law, Problem, Role};
 use drover::random::stream;
 
 use super::Plan;
@@ -47,6 +47,14 @@ impl Cloud {
                 + state_cost
                 + weight * ends.gaussian_kl(&goal.target).unwrap_or(f64::INFINITY),
         )
+    }
+
+    /// The share of the trajectories that cut `shape`.
+    pub fn share_crossing(&self, shape: &KeepOut) -> f64 {
+        self.mean(|path| {
+            let mut segments = linalg::each_point(&path.states).zip(linalg::each_point(&path.states).skip(1)).enumerate();
+            f64::from(u8::from(segments.any(|(step, (from, to))| shape.is_cut(step, from, to))))
+        })
     }
 
     fn effort(&self, problem: &Problem) -> f64 {

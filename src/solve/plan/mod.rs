@@ -2,7 +2,9 @@
 
 mod framing;
 mod goal;
+mod holding;
 mod optimum;
+mod outliers;
 mod path;
 mod search;
 mod spread;
@@ -10,13 +12,18 @@ mod stage_cost;
 
 use std::time::Instant;
 
+use drover::evaluate::Fault;
 use drover::linalg::{Matrix, Vector};
 use drover::policy::{Controller, Feedback, Stage};
 use drover::problem::{Problem, Structure};
 pub use framing::Cloud;
 pub use goal::Goal;
 pub use optimum::optimum;
+pub use outliers::outliers;
+use rayon::prelude::*;
 
+use self::holding::{forgets, hold};
+use self::outliers::outliers_lost;
 use self::path::Path;
 use self::search::{Found, best_path};
 use self::spread::{Response, Spread};
@@ -24,7 +31,7 @@ use super::SolveError;
 
 /// Where the linearisation is only approximate, feedback that also holds the cloud together may do better.
 /// These are the shares of the terminal weight that are tried for it.
-const COHESIONS: [f64; 4] = [0.0, 1e-3, 3e-2, 1.0];
+const COHESIONS: [f64; 6] = [0.0, 1e-3, 3e-2, 1.0, 30.0, 1e3];
 
 pub struct Plan {
     pub goal: Goal,
@@ -50,36 +57,37 @@ impl Plan {
                 .err()
                 .map_or(SolveError::NoStart, SolveError::from));
         };
-        let respond = |found: &Found, cohesion: f64| {
-            let (steps, weight) = (found.path.linearise(problem), found.solver.weight);
+        let respond = |found: &Found, cohesion: f64, holds: bool| {
+            let (mut steps, weight) = (found.path.linearise(problem), found.solver.weight);
+            let holding: Vec<_> = steps.iter_mut().filter(|_| holds).map(|(a, b)| hold(a, b, &goal.widths)).collect();
             let mut spread = spread_problem(problem, &goal, &steps);
             let per_step = cohesion * weight / problem.horizon() as f64;
             spread.state_cost += Matrix::from_diagonal(&goal.widths.map(|width| per_step / (width * width)));
-            spread.solve(weight, weight, &|| found.solver.is_late())
+            let mut response = spread.solve(weight, weight, &|| found.solver.is_late())?;
+            response.gains.iter_mut().zip(holding).for_each(|(gain, holding)| *gain += holding);
+            Some(response)
         };
+        let must_hold = forgets(problem, &found.path, &goal.widths);
         if problem.kl_weight.is_none() {
-            found.find_weight(allowed_miss, |found| {
-                respond(found, 0.0)
-                    .map(|response| response.miss())
-                    .filter(|miss| miss.is_finite())
-                    .unwrap_or(0.0)
-            });
+            let spread_miss = |found: &Found| respond(found, 0.0, must_hold).map(|response| response.miss());
+            found.find_weight(allowed_miss, |found| spread_miss(found).filter(|miss| miss.is_finite()).unwrap_or(0.0));
         }
 
         let weight = found.solver.weight;
-        let is_exact = problem.plant.structure() == Structure::Affine && problem.bounds.is_none();
-        let responses: Vec<_> = COHESIONS[..if is_exact { 1 } else { COHESIONS.len() }]
-            .iter()
-            .map(|&cohesion| respond(&found, cohesion))
-            .collect();
-        let unit_cost =
-            responses[0].as_ref().map(Response::unit_cost).filter(|cost| cost.is_finite()).unwrap_or(0.0);
-        let flights = responses.iter().map(|response| {
+        let is_linear = problem.plant.structure() == Structure::Affine && problem.bounds.is_none();
+        let cohesions = &COHESIONS[..if is_linear { 1 } else { COHESIONS.len() }];
+        let mut responses: Vec<_> = cohesions.iter().map(|&cohesion| respond(&found, cohesion, must_hold)).collect();
+        if must_hold && problem.outside_exact_class().is_none() {
+            responses.push(respond(&found, 0.0, false));
+        }
+        let unit_cost = responses[0].as_ref().map(Response::unit_cost).filter(|cost| cost.is_finite()).unwrap_or(0.0);
+        let outliers = outliers(problem);
+        let fly = |response: &Option<Response>| {
             let controller = controller(problem, &found.path, response.as_ref());
-            Cloud::fly(problem, &goal, &controller)
-                .map(|cloud| (cloud.rank(problem, &goal, weight), cloud, controller))
-        });
-        let best = flights.reduce(|best, other| match (&best, &other) {
+            let cloud = Cloud::fly(problem, &goal, &controller)?;
+            Ok::<_, Fault>(((outliers_lost(problem, &controller, &outliers), cloud.rank(problem, &goal, weight)), cloud, controller))
+        };
+        let best = responses.par_iter().map(fly).reduce_with(|best, other| match (&best, &other) {
             (Ok(best), Ok(better)) if better.0 < best.0 => other,
             (Err(_), Ok(_)) => other,
             _ => best,

@@ -1,10 +1,9 @@
 //! The optimum of a linear-Gaussian problem in milliseconds, for the reports of the learning solvers.
 
-use drover::linalg::{Matrix, Vector};
 use drover::problem::Problem;
 
 use super::goal::Goal;
-use super::path::PathSolver;
+use super::path::{Path, PathSolver};
 use super::search::best_path;
 use super::spread_problem;
 
@@ -24,21 +23,20 @@ pub fn optimum(problem: &Problem) -> Option<f64> {
     };
     let steps = found.path.linearise(problem);
     let mut spread = spread_problem(problem, &goal, &steps);
-    // A trace of spread keeps the best price inside the dual's domain, and moves the optimum by about 1e-5.
-    spread.start = &goal.start.covariance + &goal.invented * 1e-9;
+    spread.start = goal.start.covariance.clone();
     let response = spread.solve(
         problem.kl_weight.unwrap_or(f64::INFINITY),
-        1e9 * (mean_cost + Matrix::trace(&problem.control_cost)),
+        1e9 * (mean_cost + problem.control_cost.trace()),
         &|| false,
     )?;
     response.is_optimal.then_some(mean_cost + response.bound)
 }
 
 /// The method of multipliers: aiming past the target by the last miss hits it under a moderate weight.
-fn hard_end_cost(solver: &mut PathSolver, path: &mut super::path::Path) -> Option<f64> {
+fn hard_end_cost(solver: &mut PathSolver, path: &mut Path) -> Option<f64> {
     for _ in 0..30 {
         solver.improve(path, 3, 0.0);
-        let offset: Vector = solver.end_offset(path);
+        let offset = solver.end_offset(path);
         if offset.amax() < 1e-7 {
             return Some(solver.running_cost(path));
         }

@@ -1,48 +1,43 @@
 //! Draws the batches for training.
 
-use drover::linalg::{self, Matrix, Points};
 use drover::problem::{Law, Problem, Role};
-use drover::random::{Rng, normal_matrix, stream};
+use drover::random::{Rng, stream};
 use rand::RngExt;
 use rand_distr::StandardNormal;
 use tch::{Device, Tensor};
 
+use super::smoothing::Smoothing;
 use crate::solve::frame::Frames;
 use crate::solve::rollout::Batch;
 use crate::solve::tensor;
 
-/// The samples whose nearest neighbours measure a set's spacing.
-const PROBES: usize = 64;
-
 pub struct Batches {
     initial: Law,
-    /// Turns standard normal draws into the noise that keeps a network from memorising initial samples.
-    jitter: Option<Matrix>,
+    /// For the parts of the initial law that are samples: their coordinates, and their noise.
+    smoothings: Vec<(std::ops::Range<usize>, Smoothing)>,
     size: usize,
-    seed: u64,
 }
 
 impl Batches {
-    pub fn new(problem: &Problem, size: usize, smoothing: f64) -> Self {
+    pub fn new(problem: &Problem, size: usize, smooths: bool) -> Self {
         let initial = problem.initial.part(Role::Training);
-        let is_split = initial.sample_count() != problem.initial.sample_count();
-        let mut jitter = Matrix::zeros(problem.states(), problem.states());
-        for (start, law) in initial.factors() {
-            if let Law::Samples(points) = law {
-                let root = linalg::covariance_root(&law.moments().covariance);
-                jitter
-                    .view_mut((start, start), root.shape())
-                    .copy_from(&(root * smoothing * spacing(points)));
+        // A set that is too small to split is the law itself.
+        let fit = |((start, law), (_, whole)): ((usize, &Law), (usize, &Law))| match law {
+            Law::Samples(points) if smooths && law.sample_count() != whole.sample_count() => {
+                Some((start..start + points.nrows(), Smoothing::fit(points)))
             }
-        }
-        Self { jitter: (is_split && smoothing > 0.0).then_some(jitter), initial, size, seed: problem.seed() }
+            _ => None,
+        };
+        let smoothings = initial.factors().into_iter().zip(problem.initial.factors()).filter_map(fit).collect();
+        Self { initial, smoothings, size }
     }
 
     pub fn draw(&self, problem: &Problem, frames: &Frames, iteration: u64, device: Device) -> Batch {
-        let rng = &mut stream(self.seed, "batch", iteration);
+        let rng = &mut stream(problem.seed(), "batch", iteration);
         let mut starts = self.initial.sample_balanced(self.size, rng);
-        if let Some(jitter) = &self.jitter {
-            starts += jitter * normal_matrix(problem.states(), self.size, rng);
+        for (rows, smoothing) in &self.smoothings {
+            let mut part = starts.rows_range_mut(rows.clone());
+            part += smoothing.perturbation(&part.clone_owned(), rng);
         }
         Batch { starts: frames.starts(&starts, device), noise: noise(problem, self.size, rng, device) }
     }
@@ -57,19 +52,4 @@ pub fn noise(problem: &Problem, count: usize, rng: &mut Rng, device: Device) -> 
         .expand([shape[0] as i64, -1, -1], false)
         .bmm(&tensor::from_values(&draws, &shape, device));
     Some(Tensor::cat(&[&half, &half.neg()], 2).narrow(2, 0, count as i64))
-}
-
-/// The median distance to the nearest other point, per coordinate, in units of the points' deviations.
-fn spacing(points: &Points) -> f64 {
-    let (deviations, _) = linalg::correlation(&linalg::Moments::of(points).covariance);
-    let scaled = points
-        .map_with_location(|row, _, value| if deviations[row] > 0.0 { value / deviations[row] } else { 0.0 });
-    let nearest = |probe: &[f64]| {
-        let squares = linalg::each_point(&scaled)
-            .map(|other| other.iter().zip(probe).map(|(a, b)| (a - b) * (a - b)).sum::<f64>());
-        squares.filter(|&square| square > 0.0).reduce(f64::min).unwrap_or(0.0)
-    };
-    let mut squares: Vec<f64> = linalg::each_point(&scaled).take(PROBES).map(nearest).collect();
-    squares.sort_by(f64::total_cmp);
-    (squares[squares.len() / 2] / points.nrows() as f64).sqrt()
 }

@@ -8,7 +8,6 @@ use serde::{Deserialize, Serialize};
 
 use super::limits::Limits;
 use super::validation::Check;
-use crate::solve::knob;
 use crate::solve::objective::Prices;
 
 const WARM_UP: u64 = 20;
@@ -24,7 +23,10 @@ const SAME_VIOLATION: f64 = 0.05;
 pub struct Budget {
     pub seconds: Option<f64>,
     pub iterations: u64,
+    /// The share of the cost that a thousand iterations must gain to be worth their time.
     pub tolerance: f64,
+    /// The iterations that annealing the target takes, if the rest allows them.
+    pub annealing: u64,
 }
 
 /// All of a run's state that is not a tensor.
@@ -79,7 +81,12 @@ impl Course {
     /// Multiplies the learning rate.
     pub fn rate_factor(&self, budget: Budget) -> f64 {
         let warmth = ((self.iteration + 1) as f64 / WARM_UP as f64).min(1.0);
-        self.caution * warmth * ((1.0 - self.spent(budget)) / knob("DECAY", DECAY)).clamp(0.0, 1.0)
+        self.caution * warmth * ((1.0 - self.spent(budget)) / DECAY).clamp(0.0, 1.0)
+    }
+
+    /// How far the target's annealing has come, from 0 to 1. It is over by the middle of any budget.
+    pub fn annealed(&self, budget: Budget) -> f64 {
+        ((self.iteration + 1) as f64 / budget.annealing as f64).max(2.0 * self.spent(budget)).min(1.0)
     }
 
     /// An estimate of the share of the run that is over. It never falls.
@@ -97,18 +104,19 @@ impl Course {
             let violation = limits.violation(check);
             (
                 violation > if least > 0.0 { least + SAME_VIOLATION } else { 0.0 },
-                limits.cost(check, self.prices),
+                if least > 0.0 { check.terms.cost(self.prices) } else { limits.cost(check, self.prices) },
             )
         };
         let is_best = rank(&check) < rank(&self.best);
         if is_best {
             (self.best, self.best_prices) = (check, self.prices);
         }
-        if self.end.is_none() && self.has_converged(&check, limits, budget.tolerance) {
-            self.end = Some((self.iteration as f64 / (1.0 - knob("DECAY", DECAY))) as u64);
+        if self.end.is_none() && self.has_converged(&check, limits, budget) {
+            self.end = Some((self.iteration as f64 / (1.0 - DECAY)) as u64);
         }
         if self.iteration > 2 * WARM_UP {
-            limits.adjust(&check, &mut self.prices, self.first_prices);
+            let is_annealed = self.annealed(budget) == 1.0;
+            limits.adjust(&check, &mut self.prices, self.first_prices, is_annealed);
         }
         is_best
     }
@@ -120,11 +128,11 @@ impl Course {
             .max(budget.seconds.map_or(0.0, |seconds| self.seconds / seconds))
     }
 
-    fn has_converged(&self, latest: &Check, limits: &Limits, tolerance: f64) -> bool {
-        if self.iteration < SHORTEST_RUN || tolerance == 0.0 {
+    fn has_converged(&self, latest: &Check, limits: &Limits, budget: Budget) -> bool {
+        if self.iteration < SHORTEST_RUN + budget.annealing || budget.tolerance == 0.0 {
             return false;
         }
-        let halfway = self.iteration / 2;
+        let halfway = (self.iteration / 2).max(budget.annealing);
         if limits.violation(latest) > 0.0 {
             let (then, now) = (self.least_violation(limits, halfway), self.least_violation(limits, u64::MAX));
             if self.iteration < SHORTEST_FAILED_RUN || then - now > 2.0 * SAME_VIOLATION {
@@ -139,7 +147,7 @@ impl Course {
         let (first, then, now) = (cost(&self.checks[0]), least_until(halfway), least_until(u64::MAX));
         // A cost that is mostly the price of a long journey would hide all that training can gain.
         let scale = now.abs().min((10.0 * (first - now)).max(0.1 * self.prices.terminal));
-        then - now <= tolerance * scale
+        then - now <= budget.tolerance * scale * (self.iteration - halfway) as f64 / 1000.0
     }
 
     fn least_violation(&self, limits: &Limits, until: u64) -> f64 {

@@ -4,13 +4,14 @@ mod batches;
 mod checkpoint;
 mod course;
 mod limits;
+mod smoothing;
 mod validation;
 
 use std::sync::Arc;
 use std::time::Instant;
 
 use drover::evaluate::rollout;
-use drover::linalg::each_point;
+use drover::linalg::{Points, each_point};
 use drover::policy::{Controller, Metric, TerminalCost, Training};
 use drover::problem::{Problem, RolloutKind};
 use drover::random::stream;
@@ -21,17 +22,15 @@ pub use self::batches::Batches;
 use self::course::{Budget, Course};
 use self::limits::Limits;
 use self::validation::{Check, Flyer, Validation};
-use super::objective::{Objective, Prices, Purpose};
+use super::objective::{Objective, Prices};
 use super::optimiser::Optimiser;
 use super::recipe::Recipe;
 use super::rollout::{FusedRollout, Rollout, TorchRollout};
 use super::tensor::number;
-use super::{SolveError, knob};
+use super::SolveError;
 
 /// A gradient is clipped to this many times the usual norm.
 const CLIP: f64 = 2.0;
-/// The sliced distance guides mass to a mixture's modes for this many iterations.
-const GUIDED_ITERATIONS: f64 = 300.0;
 
 pub struct Trainer {
     bench: Bench,
@@ -72,16 +71,8 @@ impl Bench {
             };
         let asks_for_w2 = !uses_likelihood || problem.spec.constraints.max_w2_ratio.is_some();
         let validation = Validation::new(&problem, asks_for_w2 && problem.kl_weight.is_none());
-        let (guides_modes, batch_size) = (recipe.guides_modes, recipe.batch_size);
-        let purpose =
-            Purpose { uses_likelihood, guides_modes, batch_size, validation_size: validation.starts.ncols() };
-        Self {
-            objective: Objective::new(&problem, &recipe.frames, &purpose, device),
-            problem,
-            device,
-            rollout,
-            validation,
-        }
+        let objective = Objective::new(&problem, recipe, validation.starts.ncols(), device);
+        Self { problem, device, rollout, objective, validation }
     }
 
     /// Validates `parameters`. With `renews_entropy`, `entropy` is estimated again first.
@@ -127,25 +118,29 @@ impl Trainer {
     ) -> Result<Self, SolveError> {
         let mut bench = Bench::new(problem.clone(), &recipe, device);
         let mut entropy = None;
-        let Some(start) = bench.check(&recipe, &recipe.parameters, 0, &mut entropy, true) else {
+        let start = bench.check(&recipe, &recipe.parameters, 0, &mut entropy, true).or_else(|| {
+            bench.validation.outliers = Points::zeros(problem.states(), 0);
+            bench.check(&recipe, &recipe.parameters, 0, &mut entropy, false)
+        });
+        let Some(start) = start else {
             return Err(bench.explain_failure(&recipe.model.controller(&recipe.frames, &recipe.parameters)));
         };
         let terminal = recipe.terminal_price;
-        let keep_out = knob("KEEP", 0.1) * (start.terms.running + 0.1 * terminal);
-        let mut course = Course::new(start, Prices { terminal, keep_out }, entropy);
+        let keep_out = 0.1 * (start.terms.running + 0.1 * terminal);
+        let mut course = Course::new(start, Prices { terminal, keep_out, shares: 0.3 }, entropy);
         let copies = || recipe.parameters.iter().map(Tensor::copy).collect();
         let (average, best) = (copies(), copies());
         let optimiser = Optimiser::new(recipe.optimiser, &recipe.parameters);
         recipe.parameters =
             recipe.parameters.iter().map(|parameter| parameter.set_requires_grad(true)).collect();
-        let batches = Batches::new(&problem, recipe.batch_size, recipe.smoothing);
+        let batches = Batches::new(&problem, recipe.batch_size, recipe.smooths_samples);
         course.seconds = started.elapsed().as_secs_f64();
         Ok(Self {
-            limits: Limits::new(&problem, bench.validation.starts.ncols()),
+            limits: Limits::new(&problem, recipe.guards_shares, bench.validation.starts.ncols()),
             budget: Budget {
                 seconds: problem.spec.solver.max_seconds,
                 iterations: recipe.max_iterations,
-                tolerance: recipe.tolerance,
+                tolerance: recipe.tolerance, annealing: recipe.annealing,
             },
             has_reported: false,
             bench,
@@ -167,7 +162,12 @@ impl Trainer {
             return None;
         }
         let (began, before, first) = (Instant::now(), self.course.seconds, self.course.iteration);
-        let stretch = (first / 8).clamp(10, self.recipe.longest_stretch);
+        let shortest = if self.bench.validation.measures_w2() { 25 } else { 10 };
+        let stretch = if self.course.annealed(self.budget) < 1.0 { 25 } else { first / 8 }.max(shortest).min(self.recipe.longest_stretch);
+        if self.recipe.guards_shares {
+            let Bench { problem, objective, device, .. } = &mut self.bench;
+            objective.anneal(problem, &self.recipe.frames, self.course.annealed(self.budget), *device);
+        }
         let mut usable = 0;
         while self.course.iteration < first + stretch && self.course.stop_reason(self.budget).is_none() {
             usable += u64::from(self.descend());
@@ -176,7 +176,7 @@ impl Trainer {
         }
 
         let Course { iteration, entropy, .. } = &mut self.course;
-        let renews_entropy = (*iteration / 100).checked_ilog2() != (first / 100).checked_ilog2();
+        let renews_entropy = iteration.checked_ilog2() != first.checked_ilog2();
         match self.bench.check(&self.recipe, &self.average, *iteration, entropy, renews_entropy) {
             Some(check) if self.course.record(check, &self.limits, self.budget) => {
                 overwrite(&self.best, &self.average)
@@ -194,9 +194,7 @@ impl Trainer {
         let batch = self.batches.draw(&bench.problem, &recipe.frames, course.iteration, bench.device);
         let weights = recipe.model.weights(&recipe.parameters);
         let paths = bench.rollout.forward(&weights, &batch);
-        let guidance =
-            knob("GUIDE", 1.0) * (1.0 - course.iteration as f64 / knob("GUIDED", GUIDED_ITERATIONS));
-        let loss = bench.objective.loss(&paths, course.prices, course.iteration, guidance);
+        let loss = bench.objective.loss(&paths, course.prices, course.iteration);
         let mut gradients = bench.rollout.gradient(&loss, &paths, &weights, &recipe.parameters);
 
         let _no_autograd = tch::no_grad_guard();
@@ -212,8 +210,8 @@ impl Trainer {
 
         let rate = recipe.learning_rate * course.rate_factor(self.budget);
         let rates = recipe.relative_rates.iter().map(|relative| relative * rate);
-        self.optimiser.step(&mut recipe.parameters, &gradients, rates, course.iteration + 1);
-        let window = (course.iteration as f64 / knob("EMAF", 20.0)).clamp(1.0, knob("EMA", 50.0));
+        self.optimiser.step(&recipe.parameters, gradients, rates, course.iteration + 1);
+        let window = (course.iteration as f64 / 20.0).clamp(1.0, 50.0);
         for (average, parameter) in self.average.iter_mut().zip(&recipe.parameters) {
             let _ = average.lerp_(parameter, 1.0 / window);
         }

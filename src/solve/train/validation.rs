@@ -2,7 +2,7 @@
 
 use drover::evaluate::{MOST_POINTS, Ruler, estimate_entropy, trajectory_count};
 use drover::linalg::{self, Points};
-use drover::problem::{Problem, Role};
+use drover::problem::{FEWEST_TO_SPLIT, Problem, Role};
 use drover::random::stream;
 use serde::{Deserialize, Serialize};
 use tch::{Device, Kind, Tensor};
@@ -10,10 +10,13 @@ use tch::{Device, Kind, Tensor};
 use super::batches;
 use crate::solve::frame::Frames;
 use crate::solve::objective::{Objective, Terms};
+use crate::solve::plan::outliers;
 use crate::solve::rollout::{Batch, Paths, Rollout, Weights};
 use crate::solve::tensor::{self, Reduce, number};
 
 const TRAJECTORIES: usize = 4096;
+/// A drift may fold far out in the tails, where that cannot move the KL.
+const MOST_FOLDED: f64 = 0.005;
 /// Samples go through the rollout this many at a time, which bounds the memory.
 const CHUNK: usize = 1024;
 
@@ -24,6 +27,8 @@ pub struct Check {
     pub terms: Terms,
     pub kl: Option<f64>,
     pub w2_ratio: Option<f64>,
+    /// The largest part of its due share that a mode of the target lacks.
+    pub starvation: f64,
 }
 
 /// What it takes to fly a batch.
@@ -48,6 +53,13 @@ impl Flyer<'_> {
         }
     }
 
+    /// `[n, count]`: the final offsets.
+    fn ends(&mut self, starts: &Points) -> Tensor {
+        let mut ends = Vec::new();
+        self.fly(starts, |paths, _| ends.push(paths.states.get(-1).copy()));
+        Tensor::cat(&ends, 1)
+    }
+
     fn final_states(&self, offsets: &Tensor) -> Points {
         tensor::points(offsets, &self.frames.origins[self.problem.horizon()])
     }
@@ -55,6 +67,10 @@ impl Flyer<'_> {
 
 pub struct Validation {
     pub starts: Points,
+    /// Rare starts that must stay finite too. None, if not even the first policy holds them.
+    pub outliers: Points,
+    /// Where few initial samples are held out, W2 needs training samples to be as exacting as a user's own.
+    w2_starts: Option<Points>,
     /// Each with its floor, where the job is to reach the target by W2.
     rulers: Vec<(Ruler, f64)>,
 }
@@ -66,17 +82,26 @@ impl Validation {
             .initial
             .part(Role::Validation)
             .sample_balanced(count, &mut stream(problem.seed(), "validation", 0));
+        let training = problem.initial.part(Role::Training);
+        let w2_starts = training.sample_count().filter(|_| measures_w2).map(|samples| {
+            let count = if samples < FEWEST_TO_SPLIT { count } else { samples.min(TRAJECTORIES) };
+            training.sample(count, &mut stream(problem.seed(), "validation", 2))
+        });
         // The report's W2 has draws of its own, under the job's seed.
         let plain = measures_w2.then(|| {
             let (reference, others) = problem.target.part(Role::Training).halves();
-            Ruler::new(reference, others, count, !problem.seed())
+            Ruler::new(reference, others, w2_starts.as_ref().unwrap_or(&starts).ncols(), !problem.seed())
         });
         let standardised = plain.as_ref().and_then(Ruler::standardised);
         let with_floor = |ruler: Ruler| {
-            let floor = ruler.floor(0..ruler.rounds(6));
+            let floor = ruler.floor(0..ruler.rounds(4));
             (ruler, floor)
         };
-        Self { starts, rulers: plain.into_iter().chain(standardised).map(with_floor).collect() }
+        Self { starts, outliers: outliers(problem), w2_starts, rulers: plain.into_iter().chain(standardised).map(with_floor).collect() }
+    }
+
+    pub fn measures_w2(&self) -> bool {
+        !self.rulers.is_empty()
     }
 
     /// `None` if a trajectory is not finite, or the closed loop folds. `entropy` is the initial law's.
@@ -88,38 +113,35 @@ impl Validation {
         entropy: Option<f64>,
     ) -> Option<Check> {
         let mut terms = Terms { running: 0.0, terminal: 0.0, keep_out: 0.0, collision_rate: 0.0 };
-        let (mut ends, mut is_folded) = (Vec::new(), false);
+        let (mut ends, mut folded) = (Vec::new(), 0.0);
         flyer.fly(&self.starts, |paths, share| {
             let part = objective.terms(paths);
             terms.running += share * part.running;
             terms.terminal += share * part.terminal;
             terms.keep_out += share * part.keep_out;
             terms.collision_rate += share * part.collision_rate;
-            is_folded |= paths
-                .determinants
-                .as_ref()
-                .is_some_and(|values| number(&(values.amin(1, false) * values.amax(1, false)).min()) <= 0.0);
+            folded += paths.determinants.as_ref().map_or(0.0, |values| share * share_folded(values));
             ends.push(paths.states.get(-1).copy());
         });
         let ends = Tensor::cat(&ends, 1);
-        if is_folded || !number(&ends.square().total()).is_finite() {
+        let is_finite = |ends: &Tensor| number(&ends.square().total()).is_finite();
+        if folded > MOST_FOLDED || !is_finite(&ends) || !(self.outliers.is_empty() || is_finite(&flyer.ends(&self.outliers))) {
             return None;
         }
         terms.terminal += objective.sliced_term(&ends);
 
+        let ends = self.w2_starts.as_ref().map_or(ends, |starts| flyer.ends(starts));
         let ends = flyer.final_states(&ends).select_rows(&flyer.problem.target_dims);
         let ratio = |(ruler, floor): &(Ruler, f64)| {
             let rounds = ruler.rounds(2);
             ruler.distance(&ends, iteration * rounds..(iteration + 1) * rounds) / floor
         };
         let w2_ratio = self.rulers.iter().map(ratio).filter(|ratio| ratio.is_finite()).reduce(f64::max);
+        let starvation = flyer.problem.target.starved_mode(&ends).map_or(0.0, |mode| mode.lack);
         let kl = entropy.map(|entropy| terms.terminal - entropy);
         (terms.running + terms.terminal + terms.keep_out).is_finite().then_some(Check {
             iteration,
-            terms,
-            kl,
-            w2_ratio,
-        })
+            terms, kl, w2_ratio, starvation })
     }
 
     /// The initial law's entropy, as the mean of `−log p` over the validation starts.
@@ -144,4 +166,10 @@ impl Validation {
         Some(estimate_entropy(&flyer.final_states(&Tensor::cat(&ends, 1)), queries)? - stretch)
             .filter(|entropy| entropy.is_finite())
     }
+}
+
+/// The share of trajectories on which a step's determinant has the other sign than on most.
+fn share_folded(determinants: &Tensor) -> f64 {
+    let signs = determinants.sign();
+    number(&(&signs * signs.sum_over(1)).amin(0, false).le(0.0).mean(Kind::Double))
 }
