@@ -21,6 +21,10 @@ pub const ALL: &[Example] = examples! {
     "letters": "A start that is known only by samples",
     "nonlinear": "A plant written as formulas",
     "split": "One swarm that divides among three goals",
+    "pendulum": "A swing-up with too little torque to lift the pendulum directly",
+    "quadrotor": "A 12-state quadrotor that flies past a ball",
+    "rendezvous": "A spacecraft that closes in from 2 km, in SI units, with thrust limits",
+    "swarm": "From one point cloud to another",
 };
 
 pub fn named(name: &str) -> Option<&'static Example> {

@@ -66,3 +66,35 @@ fn log_radius(coordinates: &nalgebra::DMatrix<f32>, query: usize) -> f64 {
     }
     0.5 * f64::from(nearest[NEIGHBOURS - 1]).ln()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::{Matrix, Vector};
+    use crate::problem::{Component, Law};
+
+    fn error_on(law: &Law) -> f64 {
+        let points = law.sample(4000, &mut stream(1, "test", 0));
+        estimate_entropy(&points, 4000).unwrap() + law.log_density(&points).unwrap().mean()
+    }
+
+    #[test]
+    fn is_near_the_mean_log_density_in_any_units() {
+        let variances = |n| Matrix::from_diagonal(&Vector::from_fn(n, |row, _| 10_f64.powi(row as i32 - 4)));
+        let cluster = |mean| Component::new(0.5, Vector::repeat(2, mean), Matrix::identity(2, 2));
+        let laws = [
+            Law::gaussian(Vector::repeat(8, 100.0), variances(8)),
+            Law::Mixture(vec![cluster(-4.0), cluster(4.0)]),
+            Law::Uniform { low: Vector::zeros(2), high: Vector::from_vec(vec![1e-3, 1e3]) },
+        ];
+        for law in laws {
+            assert!(error_on(&law).abs() < 0.07, "{} on {law:?}", error_on(&law));
+        }
+    }
+
+    #[test]
+    fn points_on_a_line_have_none() {
+        let line = Points::from_fn(2, 100, |row, column| (column * (row + 1)) as f64);
+        assert_eq!(estimate_entropy(&line, 100), None);
+    }
+}

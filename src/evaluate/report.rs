@@ -31,8 +31,17 @@ pub fn report(
     let ends = survey.ends.select_rows(&problem.target_dims);
 
     let distinct = distinct_starts(problem, Role::Report).map_or(count, |samples| samples.min(count));
-    let ruler = Ruler::new(problem.target.part(Role::Report), problem.target.part(Role::Training), distinct, problem.seed());
-    let (w2, w2_floor) = measure_w2(&ruler, &ends, (training.terminal_cost == TerminalCost::Samples).then_some(problem.max_w2_ratio));
+    let ruler = Ruler::new(
+        problem.target.part(Role::Report),
+        problem.target.part(Role::Training),
+        distinct,
+        problem.seed(),
+    );
+    let (w2, w2_floor) = measure_w2(
+        &ruler,
+        &ends,
+        (training.terminal_cost == TerminalCost::Samples).then_some(problem.max_w2_ratio),
+    );
     let collisions = survey.tallies.iter().filter(|tally| tally.collision.is_some()).count();
     let mut report = Report {
         running_cost: survey.mean(|tally| tally.running_cost),
@@ -101,7 +110,9 @@ fn distinct_starts(problem: &Problem, role: Role) -> Option<usize> {
 
 /// W2 and its floor. Both are noisy, so they are measured longer where their ratio is near a `limit`.
 fn measure_w2(ruler: &Ruler, ends: &Points, limit: Option<f64>) -> (f64, f64) {
-    let measure = |rounds: Range<u64>| rayon::join(|| ruler.distance(ends, rounds.clone()), || ruler.floor(rounds.clone()));
+    let measure = |rounds: Range<u64>| {
+        rayon::join(|| ruler.distance(ends, rounds.clone()), || ruler.floor(rounds.clone()))
+    };
     let rounds = ruler.rounds(W2_ROUNDS);
     let (w2, floor) = measure(0..rounds);
     if !limit.is_some_and(|limit| (0.85..1.3).contains(&(w2 / floor / limit))) {

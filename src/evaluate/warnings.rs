@@ -41,7 +41,9 @@ struct Miss {
 fn missed_target(problem: &Problem, report: &Report) -> Option<Miss> {
     let ratio = report.w2 / report.w2_floor;
     let noise = if report.entropy_estimated { (1.0 / report.samples.min(2000) as f64).sqrt() } else { 0.0 };
-    let kl = report.kl.filter(|&kl| kl > problem.max_kl + noise)
+    let kl = report
+        .kl
+        .filter(|&kl| kl > problem.max_kl + noise)
         .map(|kl| format!("KL is {} against constraints.max_kl {}", figure(kl), problem.max_kl));
     let w2 = (ratio > problem.max_w2_ratio).then(|| {
         format!(
@@ -145,7 +147,8 @@ fn jumps(problem: &Problem, survey: &Survey, report: &Report) -> Option<String> 
 
 fn uneven_modes(problem: &Problem, survey: &Survey) -> Option<String> {
     let ends = survey.ends.select_rows(&problem.target_dims);
-    let StarvedMode { index, weight, share, .. } = problem.target.starved_mode(&ends).filter(|mode| mode.lack > 0.2)?;
+    let StarvedMode { index, weight, share, .. } =
+        problem.target.starved_mode(&ends).filter(|mode| mode.lack > 0.2)?;
     let remedy = if problem.kl_weight.is_some() {
         "Raise cost.kl_weight, or leave it out."
     } else {

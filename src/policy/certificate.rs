@@ -43,7 +43,7 @@ impl Controller {
             let bound = match self.feedback {
                 Feedback::Drift => stage.folding_bound(&b)?,
                 Feedback::State if is_affine && plant.structure() == Structure::Affine => {
-                    (a + b * &stage.gain).try_inverse().map(|_| 0.0)?
+                    (a + b * &stage.gain).lu().try_inverse().map(|_| 0.0)?
                 }
                 Feedback::State => {
                     given_lipschitz.unwrap_or_else(|| plant.drift_lipschitz_at(step))
@@ -65,13 +65,13 @@ impl Stage {
     fn folding_bound(&self, b: &Matrix) -> Option<f64> {
         let identity = Matrix::identity(b.ncols(), b.ncols());
         let Some(Correction { whitening, network, scale }) = &self.correction else {
-            return (identity + &self.gain * b).try_inverse().map(|_| 0.0);
+            return (identity + &self.gain * b).lu().try_inverse().map(|_| 0.0);
         };
         let directions = whitening * b * scale;
         let linear = identity
-            + scale.clone().try_inverse()? * &self.gain * b * scale
+            + scale.clone().lu().try_inverse()? * &self.gain * b * scale
             + slopes(&network.direct) * &directions;
-        let out = linear.try_inverse()? * network.output.clone().cast::<f64>();
+        let out = linear.lu().try_inverse()? * network.output.clone().cast::<f64>();
         let into = slopes(&network.hidden[0]) * directions;
         Some(match network.hidden.len() {
             1 => one_sided_bound(&out, &into),
@@ -114,4 +114,58 @@ fn one_sided_bound(out: &Matrix, into: &Matrix) -> f64 {
 /// A layer without its bias.
 fn slopes(layer: &Weights) -> Matrix {
     layer.columns(0, layer.ncols() - 1).into_owned().cast()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::Vector;
+    use crate::random::{normal_matrix, stream};
+
+    #[test]
+    fn no_pattern_of_slopes_goes_below_the_one_sided_bound() {
+        for seed in 0..100 {
+            let (rng, size) = (&mut stream(seed, "bound", 0), 1 + seed as usize % 3);
+            let (out, into) = (normal_matrix(size, 6, rng), normal_matrix(6, size, rng));
+            // The least eigenvalue is concave in the slopes, so it is least at a corner.
+            let least = (0..64).map(|corner| {
+                let slopes =
+                    Matrix::from_diagonal(&Vector::from_fn(6, |unit, _| f64::from((corner >> unit) & 1)));
+                crate::linalg::symmetric_part(&(&out * slopes * &into)).symmetric_eigenvalues().min()
+            });
+            let (least, bound) = (least.fold(0.0, f64::min), one_sided_bound(&out, &into));
+            assert!(
+                -least <= bound + 1e-9 && (size > 1 || (bound + least).abs() < 1e-9),
+                "seed {seed}: {least}, {bound}"
+            );
+        }
+    }
+
+    #[test]
+    fn a_step_is_certified_exactly_until_it_folds() {
+        let law = r#"{"type": "gaussian", "mean": [0], "covariance": 1}"#;
+        let dynamics = r#"{"type": "single_integrator", "dim": 1, "dt": 0.5}"#;
+        let job = format!(r#"{{"horizon": 1, "dynamics": {dynamics}, "initial": {law}, "target": {law}}}"#);
+        let problem = Problem::from_json(job.as_bytes()).unwrap();
+        // x⁺ = x − 0.5·x + 0.5·weight·tanh x, whose least slope is 0.5 + 0.5·min(weight, 0).
+        let margin = |weight: f32, feedback| {
+            let one = Matrix::identity(1, 1);
+            let (hidden, output) =
+                (vec![Weights::from_row_slice(1, 2, &[1.0, 0.0])], Weights::repeat(1, 1, weight));
+            let network = Network { hidden, output, direct: Weights::zeros(1, 2) };
+            let correction = Some(Correction { whitening: one.clone(), network, scale: one.clone() });
+            let stage = Stage { center: Vector::zeros(1), offset: Vector::zeros(1), gain: -one, correction };
+            Controller { feedback, stages: vec![stage] }
+                .certificate(&problem)
+                .map(|proof| (proof.margin * 1e3).round())
+        };
+        assert_eq!(
+            [-0.75, -1.01, 50.0].map(|weight| margin(weight, Feedback::Drift)),
+            [Some(250.0), None, Some(1000.0)]
+        );
+        assert_eq!(
+            [-0.75, -1.01, 50.0].map(|weight| margin(weight, Feedback::State)),
+            [Some(125.0), None, None]
+        );
+    }
 }

@@ -45,3 +45,24 @@ impl Law {
         (first, self.map_samples(&mut |points| points.columns_range(points.ncols() / 2..).into_owned()))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::Points;
+
+    #[test]
+    fn each_sample_serves_exactly_one_role() {
+        for count in [FEWEST_TO_SPLIT, 777, 100_000] {
+            let law = Law::Samples(Points::from_fn(1, count, |_, column| column as f64).into());
+            let mut seen = Vec::new();
+            for role in [Role::Training, Role::Validation, Role::Report] {
+                let Law::Samples(points) = law.part(role) else { unreachable!() };
+                assert!(points.ncols() >= count / 20);
+                seen.extend(points.iter().map(|&value| value as usize));
+            }
+            seen.sort_unstable();
+            assert!(seen.into_iter().eq(0..count));
+        }
+    }
+}

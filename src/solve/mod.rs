@@ -10,6 +10,8 @@ mod plan;
 mod recipe;
 mod rollout;
 mod tensor;
+#[cfg(test)]
+mod tests;
 mod train;
 
 use std::sync::Arc;
@@ -24,16 +26,6 @@ use thiserror::Error;
 use self::train::Trainer;
 
 pub const LIBTORCH_VERSION: &str = "2.15.0";
-
-pub fn knob(name: &str, default: f64) -> f64 {
-    static KNOBS: std::sync::OnceLock<Vec<(String, f64)>> = std::sync::OnceLock::new();
-    let knobs = KNOBS.get_or_init(|| {
-        std::env::vars()
-            .filter_map(|(k, v)| Some((k.strip_prefix("K_")?.to_owned(), v.parse().ok()?)))
-            .collect()
-    });
-    knobs.iter().find(|(k, _)| k == name).map_or(default, |(_, v)| *v)
-}
 
 pub fn cuda_devices() -> usize {
     tch::Cuda::device_count() as usize
@@ -86,15 +78,26 @@ enum Work {
 
 impl Solve {
     /// Prepares a solve. A checkpoint that does not fit this job or this build is ignored.
-    pub fn start(problem: Arc<Problem>, setup: Setup, checkpoint: Option<&[u8]>) -> Result<Self, SolveError> {
+    pub fn start(
+        problem: Arc<Problem>,
+        setup: Setup,
+        checkpoint: Option<&[u8]>,
+    ) -> Result<Self, SolveError> {
         let (started, settings) = (Instant::now(), &problem.spec.solver);
         let device = device(&problem)?;
-        use_threads(setup.threads, device == Device::Cpu && settings.rollout == Some(RolloutKind::Libtorch));
+        use_threads(
+            setup.threads,
+            device == Device::Cpu && settings.rollout == Some(RolloutKind::Libtorch),
+        );
+        keep_freed_memory();
         let recipe = match settings.kind() {
             SolverKind::Paper => paper::recipe(&problem, device),
             SolverKind::Exact => return Self::exactly(problem, started),
             SolverKind::Neural => {
-                setup.warm_start.iter().try_for_each(|earlier| problem.check_warm_start(earlier))?;
+                setup
+                    .warm_start
+                    .iter()
+                    .try_for_each(|earlier| problem.check_warm_start(earlier))?;
                 let planning = settings
                     .max_seconds
                     .and_then(|seconds| Duration::try_from_secs_f64(seconds.max(1.0) / 2.0).ok());
@@ -103,17 +106,26 @@ impl Solve {
             }
         };
         let mut trainer = Trainer::new(problem.clone(), recipe, device, started)?;
-        checkpoint.into_iter().for_each(|bytes| trainer.resume(bytes));
-        Ok(Self { problem, work: Work::Training(Box::new(trainer)) })
+        checkpoint
+            .into_iter()
+            .for_each(|bytes| trainer.resume(bytes));
+        Ok(Self {
+            problem,
+            work: Work::Training(Box::new(trainer)),
+        })
     }
 
     fn exactly(problem: Arc<Problem>, started: Instant) -> Result<Self, SolveError> {
-        let exact::Solution { controller, optimum, iterations } = exact::solve(&problem)?;
+        let exact::Solution {
+            controller,
+            optimum,
+            iterations,
+        } = exact::solve(&problem)?;
         let (seconds, kl_weight) = (started.elapsed().as_secs_f64(), problem.kl_weight);
         let training = Training {
             terminal_cost: TerminalCost::Moments,
-            terminal_cost_reason: "a Gaussian stays Gaussian under linear dynamics and affine feedback"
-                .to_owned(),
+            terminal_cost_reason:
+                "a Gaussian stays Gaussian under linear dynamics and affine feedback".to_owned(),
             kl_weight,
             iterations,
             seconds,
@@ -131,8 +143,15 @@ impl Solve {
             kl_weight,
             ..Metric::default()
         };
-        let policy = Box::new(Policy { problem: problem.clone(), controller, report });
-        Ok(Self { problem, work: Work::Solved(policy, Some(metric)) })
+        let policy = Box::new(Policy {
+            problem: problem.clone(),
+            controller,
+            report,
+        });
+        Ok(Self {
+            problem,
+            work: Work::Solved(policy, Some(metric)),
+        })
     }
 
     /// Works for a moment, and tells how the policy is doing. `None` means that it is time to [`Solve::finish`].
@@ -165,15 +184,26 @@ impl Solve {
             Work::Solved(policy, _) => return Ok(*policy),
         };
         let controller = trainer.controller();
-        let report =
-            evaluate::report(&self.problem, &controller, trainer.training(), plan::optimum(&self.problem))?;
-        Ok(Policy { problem: self.problem, controller, report })
+        let report = evaluate::report(
+            &self.problem,
+            &controller,
+            trainer.training(),
+            plan::optimum(&self.problem),
+        )?;
+        Ok(Policy {
+            problem: self.problem,
+            controller,
+            report,
+        })
     }
 }
 
 fn device(problem: &Problem) -> Result<Device, Invalid> {
     let settings = &problem.spec.solver;
-    match (settings.device.unwrap_or(problem::Device::Auto), cuda_devices() > 0) {
+    match (
+        settings.device.unwrap_or(problem::Device::Auto),
+        cuda_devices() > 0,
+    ) {
         (problem::Device::Cuda, false) => Err(Invalid::new(
             "/solver/device",
             "solver.device is \"cuda\", but this worker sees no CUDA device; use \"auto\" or \"cpu\", or run `drover doctor`",
@@ -188,6 +218,18 @@ fn device(problem: &Problem) -> Result<Device, Invalid> {
 /// spin on the cores that the rollout needs.
 fn use_threads(threads: usize, libtorch_too: bool) {
     // The pool can be built only once, and a worker's share of the cores never changes.
-    let _ = rayon::ThreadPoolBuilder::new().num_threads(threads).build_global();
+    let _ = rayon::ThreadPoolBuilder::new()
+        .num_threads(threads)
+        .build_global();
     tch::set_num_threads(if libtorch_too { threads as i32 } else { 1 });
+}
+
+/// Each iteration frees and allocates the same few megabytes. By default glibc hands them back to the
+/// system in between, and zeroing fresh pages then takes a tenth of the time.
+fn keep_freed_memory() {
+    #[cfg(target_env = "gnu")]
+    for parameter in [libc::M_TRIM_THRESHOLD, libc::M_MMAP_THRESHOLD] {
+        // SAFETY: mallopt takes two integers, and only changes thresholds inside the allocator, under its lock.
+        unsafe { libc::mallopt(parameter, 32 << 20) };
+    }
 }

@@ -39,7 +39,10 @@ pub fn recipe(
     let plan = Plan::new(problem, KL_AIM * problem.max_kl, deadline)?;
     let obstacle = terminal::obstacle_to_likelihood(problem, &plan);
     let as_flow = obstacle.map_or_else(
-        || plan.frames(problem, Feedback::Drift).ok_or("the plant's drift is not invertible"),
+        || {
+            plan.frames(problem, Feedback::Drift)
+                .ok_or("the plant's drift is not invertible")
+        },
         Err,
     );
     let (frames, terminal_cost, terminal_cost_reason) = match as_flow {
@@ -49,39 +52,70 @@ pub fn recipe(
             "the closed loop is an invertible map, and the target has a density".to_owned(),
         ),
         Err(reason) => {
-            let frames = plan.frames(problem, Feedback::State).ok_or(SolveError::NoStart)?;
-            (frames, TerminalCost::Samples, format!("the likelihood does not apply, since {reason}"))
+            let frames = plan
+                .frames(problem, Feedback::State)
+                .ok_or(SolveError::NoStart)?;
+            (
+                frames,
+                TerminalCost::Samples,
+                format!("the likelihood does not apply, since {reason}"),
+            )
         }
     };
     let uses_likelihood = terminal_cost == TerminalCost::Likelihood;
 
     let parameters = match warm_start {
         Some(earlier) => inherited(earlier, device),
-        None => fresh(problem, settings.hidden.as_deref().unwrap_or(&[(4 * problem.states()).next_multiple_of(16).clamp(32, 96)]), device),
+        None => fresh(
+            problem,
+            settings
+                .hidden
+                .as_deref()
+                .unwrap_or(&[(4 * problem.states()).next_multiple_of(16).clamp(32, 96)]),
+            device,
+        ),
     };
     let mut relative_rates = vec![1.0; parameters.len() - 2];
     relative_rates.extend(OUTER_RATES);
     // Matching shapes takes a weight that the Gaussian stand-in, which may match for free, knows nothing of.
     let is_gaussian = problem.initial.is_gaussian() && problem.target.is_gaussian();
-    let first_price = plan.weight.max(if is_gaussian { 0.0 } else { 10.0 * plan.unit_cost });
+    let first_price = plan.weight.max(if is_gaussian {
+        0.0
+    } else {
+        10.0 * plan.unit_cost
+    });
     let inherited_price = warm_start
         .filter(|earlier| earlier.problem.kl_weight.is_none())
         .and_then(|earlier| earlier.report.training.kl_weight);
-    let annealing = if uses_likelihood { annealing::iterations(&problem.target) } else { 0 };
+    let annealing = if uses_likelihood {
+        annealing::iterations(&problem.target)
+    } else {
+        0
+    };
     Ok(Recipe {
-        model: if uses_likelihood { Box::new(Unfolding::new(&frames, device)) } else { Box::new(Free) },
+        model: if uses_likelihood {
+            Box::new(Unfolding::new(&frames, device))
+        } else {
+            Box::new(Free)
+        },
         // The further apart the modes, the sharper the line between them, and the less noise it bears.
-        learning_rate: settings.learning_rate.unwrap_or(LEARNING_RATE / (annealing as f64 / 200.0).max(1.0)),
+        learning_rate: settings
+            .learning_rate
+            .unwrap_or(LEARNING_RATE / (annealing as f64 / 200.0).max(1.0)),
         optimiser: optimiser::Settings {
             rotates: true,
             momentum: 0.9,
             memory: 0.95,
             weight_decay: 0.0,
         },
-        batch_size: settings
-            .batch_size
-            .unwrap_or(512),
-        tolerance: settings.tolerance.unwrap_or(if settings.max_seconds.is_some() { PATIENT_TOLERANCE } else { TOLERANCE }),
+        batch_size: settings.batch_size.unwrap_or(512),
+        tolerance: settings
+            .tolerance
+            .unwrap_or(if settings.max_seconds.is_some() {
+                PATIENT_TOLERANCE
+            } else {
+                TOLERANCE
+            }),
         max_iterations: settings.max_iterations.unwrap_or(20_000),
         longest_stretch: 100,
         terminal_price: problem
@@ -90,7 +124,11 @@ pub fn recipe(
         guards_shares: annealing > 0,
         annealing: if warm_start.is_none() { annealing } else { 0 },
         // Where the plan found no way round a wall, jumping it is all that is left, and the report says so.
-        avoids_between_steps: problem.keep_outs.iter().map(|shape| plan.cloud.share_crossing(shape) < 0.75).collect(),
+        avoids_between_steps: problem
+            .keep_outs
+            .iter()
+            .map(|shape| plan.cloud.share_crossing(shape) < 0.75)
+            .collect(),
         smooths_samples: true,
         frames,
         parameters,
@@ -107,16 +145,25 @@ fn fresh(problem: &Problem, widths: &[usize], device: Device) -> Vec<Tensor> {
     let (mut parameters, mut below) = (Vec::new(), n);
     for &width in widths {
         let layer = |_| {
-            let mut layer = normal_matrix(width, below + 1, rng) * if parameters.is_empty() { FIRST_LAYER_SIZE } else { 1.0 };
-            layer.columns_mut(0, below).unscale_mut((below as f64).sqrt());
+            let mut layer = normal_matrix(width, below + 1, rng)
+                * if parameters.is_empty() {
+                    FIRST_LAYER_SIZE
+                } else {
+                    1.0
+                };
+            layer
+                .columns_mut(0, below)
+                .unscale_mut((below as f64).sqrt());
             layer
         };
         let layer = stack((0..horizon).map(layer), device);
         parameters.push(layer);
         below = width;
     }
-    parameters
-        .extend([below, n + 1].map(|columns| stack((0..horizon).map(|_| Matrix::zeros(m, columns)), device)));
+    parameters.extend(
+        [below, n + 1]
+            .map(|columns| stack((0..horizon).map(|_| Matrix::zeros(m, columns)), device)),
+    );
     parameters
 }
 
@@ -132,8 +179,17 @@ fn inherited(earlier: &Policy, device: Device) -> Vec<Tensor> {
             .map(|correction| &correction.network)
     };
     let each = |part: &dyn Fn(&Network) -> &Weights| {
-        stack(networks().map(|network| part(network).clone().cast::<f64>()), device)
+        stack(
+            networks().map(|network| part(network).clone().cast::<f64>()),
+            device,
+        )
     };
-    let hidden = (0..earlier.hidden_widths().len()).map(|layer| each(&|network| &network.hidden[layer]));
-    hidden.chain([each(&|network| &network.output), each(&|network| &network.direct)]).collect()
+    let hidden =
+        (0..earlier.hidden_widths().len()).map(|layer| each(&|network| &network.hidden[layer]));
+    hidden
+        .chain([
+            each(&|network| &network.output),
+            each(&|network| &network.direct),
+        ])
+        .collect()
 }

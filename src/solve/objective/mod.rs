@@ -69,25 +69,43 @@ impl Objective {
         let (frames, origin) = (&recipe.frames, &recipe.frames.origins[problem.horizon()]);
         let sliced = |role, count| {
             let rng = &mut stream(problem.seed(), "slices", 0);
-            Sliced::new(&problem.target.part(role), &Goal::new(problem), origin, count, rng, device)
+            Sliced::new(
+                &problem.target.part(role),
+                &Goal::new(problem),
+                origin,
+                count,
+                rng,
+                device,
+            )
         };
         let terminal = |role, count| match recipe.terminal_cost {
-            TerminalCost::Likelihood => Terminal::Likelihood(Likelihood::new(problem, origin, None, device)),
+            TerminalCost::Likelihood => {
+                Terminal::Likelihood(Likelihood::new(problem, origin, None, device))
+            }
             _ => Terminal::Sliced(Box::new(sliced(role, count))),
         };
         let shapes = problem.keep_outs.iter().zip(&recipe.avoids_between_steps);
         Self {
             running: RunningCost::new(problem, frames, device),
-            clearances: shapes.map(|(shape, &between_steps)| Clearance::new(shape, frames, between_steps, device)).collect(),
+            clearances: shapes
+                .map(|(shape, &between_steps)| Clearance::new(shape, frames, between_steps, device))
+                .collect(),
             training: terminal(Role::Training, recipe.batch_size),
             validation: terminal(Role::Validation, validation_size),
-            share_guard: recipe.guards_shares.then(|| sliced(Role::Training, recipe.batch_size)),
+            share_guard: recipe
+                .guards_shares
+                .then(|| sliced(Role::Training, recipe.batch_size)),
         }
     }
 
     /// Has training aim at the target as it is at `progress` along its [`annealing`].
     pub fn anneal(&mut self, problem: &Problem, frames: &Frames, progress: f64, device: Device) {
-        self.training = Terminal::Likelihood(Likelihood::new(problem, &frames.origins[problem.horizon()], Some(progress), device));
+        self.training = Terminal::Likelihood(Likelihood::new(
+            problem,
+            &frames.origins[problem.horizon()],
+            Some(progress),
+            device,
+        ));
     }
 
     /// The cost of a training batch up to a constant, in units of the terminal price.
@@ -103,7 +121,11 @@ impl Objective {
             Terminal::Likelihood(likelihood) => likelihood.mean(paths),
             Terminal::Sliced(sliced) => sliced.cost(&paths.states.get(-1), Some(iteration)),
         };
-        if let Some(guard) = self.share_guard.as_ref().filter(|_| prices.shares > IDLE_GUARD) {
+        if let Some(guard) = self
+            .share_guard
+            .as_ref()
+            .filter(|_| prices.shares > IDLE_GUARD)
+        {
             terminal += guard.shape(&paths.states.get(-1), iteration) * prices.shares;
         }
         total / (prices.terminal * paths.states.size()[2] as f64) + terminal
@@ -112,19 +134,37 @@ impl Objective {
     /// The terms for a part of the validation batch, but for the sliced one, which needs all of it.
     pub fn terms(&self, paths: &Paths) -> Terms {
         let count = paths.states.size()[2] as f64;
-        let clearances: Vec<_> =
-            self.clearances.iter().map(|clearance| clearance.of(&paths.states)).collect();
+        let clearances: Vec<_> = self
+            .clearances
+            .iter()
+            .map(|clearance| clearance.of(&paths.states))
+            .collect();
         Terms {
             running: self.running.constant() + number(&self.running.totals(paths).0) / count,
-            terminal: if let Terminal::Likelihood(likelihood) = &self.validation { number(&likelihood.mean(paths)) } else { 0.0 },
-            keep_out: clearances.iter().map(|clearance| number(&keep_out::penalty(clearance))).sum::<f64>()
+            terminal: if let Terminal::Likelihood(likelihood) = &self.validation {
+                number(&likelihood.mean(paths))
+            } else {
+                0.0
+            },
+            keep_out: clearances
+                .iter()
+                .map(|clearance| number(&keep_out::penalty(clearance)))
+                .sum::<f64>()
                 / count,
-            collision_rate: if clearances.is_empty() { 0.0 } else { keep_out::collision_rate(&clearances) },
+            collision_rate: if clearances.is_empty() {
+                0.0
+            } else {
+                keep_out::collision_rate(&clearances)
+            },
         }
     }
 
     /// The sliced term for all the validation batch's final offsets; zero under the likelihood.
     pub fn sliced_term(&self, ends: &Tensor) -> f64 {
-        if let Terminal::Sliced(sliced) = &self.validation { number(&sliced.cost(ends, None)) } else { 0.0 }
+        if let Terminal::Sliced(sliced) = &self.validation {
+            number(&sliced.cost(ends, None))
+        } else {
+            0.0
+        }
     }
 }

@@ -45,23 +45,32 @@ impl Sliced {
         rng: &mut Rng,
         device: Device,
     ) -> Self {
-        let whitening =
-            linalg::whitening(&goal.target.covariance).expect("the goal's covariance is positive definite");
+        let whitening = linalg::whitening(&goal.target.covariance)
+            .expect("the goal's covariance is positive definite");
         let d = whitening.nrows();
         let pool = target.sample_balanced(TARGET_SAMPLES.next_multiple_of(count), rng);
         let pool = whitening * linalg::centred(&pool, &goal.target.mean);
         let sets = if count > 1024 { SETS / 8 } else { SETS };
         let directions: Vec<_> = (0..sets).map(|_| directions(d, rng)).collect();
-        let quantiles: Vec<_> =
-            directions.par_iter().map(|directions| quantiles(&(directions * &pool), count)).collect();
+        let quantiles: Vec<_> = directions
+            .par_iter()
+            .map(|directions| quantiles(&(directions * &pool), count))
+            .collect();
         let ridge = Matrix::identity(d, d) * RIDGE;
         let covariance = linalg::Moments::of(&pool).covariance + &ridge;
         Self {
             measure: tensor::matrix(&goal.measure, device),
-            shift: tensor::matrix(&tensor::column(&(&goal.measure * origin - &goal.aim)), device),
-            target_log_det: linalg::log_det(&covariance).expect("the ridge makes it positive definite"),
-            target_precision: tensor::matrix(&covariance.try_inverse().expect("as above"), device)
-                .to_kind(Kind::Double),
+            shift: tensor::matrix(
+                &tensor::column(&(&goal.measure * origin - &goal.aim)),
+                device,
+            ),
+            target_log_det: linalg::log_det(&covariance)
+                .expect("the ridge makes it positive definite"),
+            target_precision: tensor::matrix(
+                &covariance.lu().try_inverse().expect("as above"),
+                device,
+            )
+            .to_kind(Kind::Double),
             ridge: tensor::matrix(&ridge, device).to_kind(Kind::Double),
             sets: directions
                 .iter()
@@ -110,8 +119,12 @@ impl Sliced {
 
 /// Unit vectors in random orthogonal groups, which cover the sphere more evenly than independent ones.
 fn directions(d: usize, rng: &mut Rng) -> Matrix {
-    let groups: Vec<_> = (0..DIRECTIONS.div_ceil(d)).map(|_| normal_matrix(d, d, rng).qr().q()).collect();
-    Matrix::from_fn(DIRECTIONS, d, |row, column| groups[row / d][(column, row % d)])
+    let groups: Vec<_> = (0..DIRECTIONS.div_ceil(d))
+        .map(|_| normal_matrix(d, d, rng).qr().q())
+        .collect();
+    Matrix::from_fn(DIRECTIONS, d, |row, column| {
+        groups[row / d][(column, row % d)]
+    })
 }
 
 /// For each row, the means of `count` equal slices of its sorted values, standardised.
@@ -121,7 +134,9 @@ fn quantiles(projections: &Matrix, count: usize) -> Matrix {
         let mut values: Vec<f64> = values.iter().copied().collect();
         values.sort_unstable_by(f64::total_cmp);
         let slices = values.chunks_exact(values.len() / count);
-        row.iter_mut().zip(slices).for_each(|(quantile, slice)| *quantile = slice.iter().sum());
+        row.iter_mut()
+            .zip(slices)
+            .for_each(|(quantile, slice)| *quantile = slice.iter().sum());
         row.add_scalar_mut(-row.mean());
         row /= row.variance().sqrt().max(f64::MIN_POSITIVE);
     }

@@ -34,7 +34,10 @@ impl Weights {
     }
 
     pub fn list(&self) -> Vec<&Tensor> {
-        self.hidden.iter().chain([&self.output, &self.direct]).collect()
+        self.hidden
+            .iter()
+            .chain([&self.output, &self.direct])
+            .collect()
     }
 }
 
@@ -57,7 +60,10 @@ pub struct Paths {
 
 impl Paths {
     pub fn list(&self) -> Vec<&Tensor> {
-        [&self.states, &self.controls].into_iter().chain(&self.determinants).collect()
+        [&self.states, &self.controls]
+            .into_iter()
+            .chain(&self.determinants)
+            .collect()
     }
 }
 

@@ -36,10 +36,19 @@ impl Limits {
         Self {
             reaches: problem.kl_weight.is_none(),
             max_kl: problem.max_kl,
-            kl_aim: if problem.initial.sample_count().is_some() { ESTIMATED_KL_AIM } else { KL_AIM },
-            max_starvation: guards_shares.then_some(if problem.kl_weight.is_some() { 0.5 } else { 0.15 }),
+            kl_aim: if problem.initial.sample_count().is_some() {
+                ESTIMATED_KL_AIM
+            } else {
+                KL_AIM
+            },
+            max_starvation: guards_shares.then_some(if problem.kl_weight.is_some() {
+                0.5
+            } else {
+                0.15
+            }),
             w2_room: problem.max_w2_ratio - 1.0,
-            max_collision_rate: (!problem.keep_outs.is_empty()).then_some(problem.max_collision_rate),
+            max_collision_rate: (!problem.keep_outs.is_empty())
+                .then_some(problem.max_collision_rate),
             resolution: 1.0 / validation_size as f64,
         }
     }
@@ -48,13 +57,24 @@ impl Limits {
     pub fn violation(&self, check: &Check) -> f64 {
         let misses = [
             self.target_miss(check, KL_ACCEPTED, W2_ACCEPTED),
-            self.collision_miss(check, COLLISION_ACCEPTED), self.starvation_miss(check)];
-        misses.into_iter().flatten().map(|miss| miss.max(1.0).ln()).sum()
+            self.collision_miss(check, COLLISION_ACCEPTED),
+            self.starvation_miss(check),
+        ];
+        misses
+            .into_iter()
+            .flatten()
+            .map(|miss| miss.max(1.0).ln())
+            .sum()
     }
 
     /// What is minimised among the policies that meet the limits.
     pub fn cost(&self, check: &Check, prices: Prices) -> f64 {
-        check.terms.running + if self.reaches { 0.0 } else { prices.terminal * check.terms.terminal }
+        check.terms.running
+            + if self.reaches {
+                0.0
+            } else {
+                prices.terminal * check.terms.terminal
+            }
     }
 
     /// Raises the price of what is missed, and lowers that of what is met with room to spare.
@@ -64,12 +84,28 @@ impl Limits {
             let factor = miss.map_or(1.0, |miss| miss.clamp(0.3, 6.0).powf(gain));
             *price = (*price * factor).clamp(first * PRICE_RANGE.0, first * PRICE_RANGE.1);
         };
-        adjust(&mut prices.keep_out, first.keep_out, self.collision_miss(check, COLLISION_AIM), 0.35);
+        adjust(
+            &mut prices.keep_out,
+            first.keep_out,
+            self.collision_miss(check, COLLISION_AIM),
+            0.35,
+        );
         if !is_annealed {
             return;
         }
-        adjust(&mut prices.shares, first.shares, self.max_starvation.map(|limit| 2.0 * check.starvation / limit), 0.5);
-        adjust(&mut prices.terminal, first.terminal, self.target_miss(check, self.kl_aim, W2_AIM), 0.25);
+        adjust(
+            &mut prices.shares,
+            first.shares,
+            self.max_starvation
+                .map(|limit| 2.0 * check.starvation / limit),
+            0.5,
+        );
+        adjust(
+            &mut prices.terminal,
+            first.terminal,
+            self.target_miss(check, self.kl_aim, W2_AIM),
+            0.25,
+        );
         // Once the permitted miss costs as much as the whole journey, learning is the limit, not the price.
         let useful = check.terms.running / self.max_kl.min(0.05);
         prices.terminal = prices.terminal.min(useful.max(10.0 * first.terminal));
@@ -82,16 +118,22 @@ impl Limits {
         let by_w2 = check
             .w2_ratio
             .map(|ratio| (ratio * ratio - 1.0) / ((1.0 + w2_share * self.w2_room).powi(2) - 1.0));
-        by_kl.into_iter().chain(by_w2).reduce(f64::max).filter(|_| self.reaches)
+        by_kl
+            .into_iter()
+            .chain(by_w2)
+            .reduce(f64::max)
+            .filter(|_| self.reaches)
     }
 
     /// It is steep, so that no gain in KL makes up for a lost mode.
     fn starvation_miss(&self, check: &Check) -> Option<f64> {
-        self.max_starvation.map(|limit| (check.starvation / limit).powi(8))
+        self.max_starvation
+            .map(|limit| (check.starvation / limit).powi(8))
     }
 
     fn collision_miss(&self, check: &Check, share: f64) -> Option<f64> {
-        self.max_collision_rate
-            .map(|limit| (check.terms.collision_rate + self.resolution) / (share * limit + self.resolution))
+        self.max_collision_rate.map(|limit| {
+            (check.terms.collision_rate + self.resolution) / (share * limit + self.resolution)
+        })
     }
 }

@@ -22,12 +22,12 @@ pub use self::batches::Batches;
 use self::course::{Budget, Course};
 use self::limits::Limits;
 use self::validation::{Check, Flyer, Validation};
+use super::SolveError;
 use super::objective::{Objective, Prices};
 use super::optimiser::Optimiser;
 use super::recipe::Recipe;
 use super::rollout::{FusedRollout, Rollout, TorchRollout};
 use super::tensor::number;
-use super::SolveError;
 
 /// A gradient is clipped to this many times the usual norm.
 const CLIP: f64 = 2.0;
@@ -58,21 +58,33 @@ struct Bench {
 impl Bench {
     fn new(problem: Arc<Problem>, recipe: &Recipe, device: Device) -> Self {
         let uses_likelihood = recipe.terminal_cost == TerminalCost::Likelihood;
-        let rollout: Box<dyn Rollout> =
-            if device == Device::Cpu && problem.spec.solver.rollout != Some(RolloutKind::Libtorch) {
-                Box::new(FusedRollout::new(
-                    problem.clone(),
-                    &recipe.frames,
-                    &recipe.hidden_widths(),
-                    uses_likelihood,
-                ))
-            } else {
-                Box::new(TorchRollout::new(problem.clone(), &recipe.frames, uses_likelihood, device))
-            };
+        let rollout: Box<dyn Rollout> = if device == Device::Cpu
+            && problem.spec.solver.rollout != Some(RolloutKind::Libtorch)
+        {
+            Box::new(FusedRollout::new(
+                problem.clone(),
+                &recipe.frames,
+                &recipe.hidden_widths(),
+                uses_likelihood,
+            ))
+        } else {
+            Box::new(TorchRollout::new(
+                problem.clone(),
+                &recipe.frames,
+                uses_likelihood,
+                device,
+            ))
+        };
         let asks_for_w2 = !uses_likelihood || problem.spec.constraints.max_w2_ratio.is_some();
         let validation = Validation::new(&problem, asks_for_w2 && problem.kl_weight.is_none());
         let objective = Objective::new(&problem, recipe, validation.starts.ncols(), device);
-        Self { problem, device, rollout, objective, validation }
+        Self {
+            problem,
+            device,
+            rollout,
+            objective,
+            validation,
+        }
     }
 
     /// Validates `parameters`. With `renews_entropy`, `entropy` is estimated again first.
@@ -96,7 +108,8 @@ impl Bench {
         if renews_entropy && recipe.terminal_cost == TerminalCost::Likelihood {
             *entropy = self.validation.entropy(flyer).or(*entropy);
         }
-        self.validation.check(flyer, &self.objective, iteration, *entropy)
+        self.validation
+            .check(flyer, &self.objective, iteration, *entropy)
     }
 
     /// Why the validation starts do not all fly under `controller`.
@@ -118,29 +131,49 @@ impl Trainer {
     ) -> Result<Self, SolveError> {
         let mut bench = Bench::new(problem.clone(), &recipe, device);
         let mut entropy = None;
-        let start = bench.check(&recipe, &recipe.parameters, 0, &mut entropy, true).or_else(|| {
-            bench.validation.outliers = Points::zeros(problem.states(), 0);
-            bench.check(&recipe, &recipe.parameters, 0, &mut entropy, false)
-        });
+        let start = bench
+            .check(&recipe, &recipe.parameters, 0, &mut entropy, true)
+            .or_else(|| {
+                bench.validation.outliers = Points::zeros(problem.states(), 0);
+                bench.check(&recipe, &recipe.parameters, 0, &mut entropy, false)
+            });
         let Some(start) = start else {
-            return Err(bench.explain_failure(&recipe.model.controller(&recipe.frames, &recipe.parameters)));
+            return Err(
+                bench.explain_failure(&recipe.model.controller(&recipe.frames, &recipe.parameters))
+            );
         };
         let terminal = recipe.terminal_price;
         let keep_out = 0.1 * (start.terms.running + 0.1 * terminal);
-        let mut course = Course::new(start, Prices { terminal, keep_out, shares: 0.3 }, entropy);
+        let mut course = Course::new(
+            start,
+            Prices {
+                terminal,
+                keep_out,
+                shares: 0.3,
+            },
+            entropy,
+        );
         let copies = || recipe.parameters.iter().map(Tensor::copy).collect();
         let (average, best) = (copies(), copies());
         let optimiser = Optimiser::new(recipe.optimiser, &recipe.parameters);
-        recipe.parameters =
-            recipe.parameters.iter().map(|parameter| parameter.set_requires_grad(true)).collect();
+        recipe.parameters = recipe
+            .parameters
+            .iter()
+            .map(|parameter| parameter.set_requires_grad(true))
+            .collect();
         let batches = Batches::new(&problem, recipe.batch_size, recipe.smooths_samples);
         course.seconds = started.elapsed().as_secs_f64();
         Ok(Self {
-            limits: Limits::new(&problem, recipe.guards_shares, bench.validation.starts.ncols()),
+            limits: Limits::new(
+                &problem,
+                recipe.guards_shares,
+                bench.validation.starts.ncols(),
+            ),
             budget: Budget {
                 seconds: problem.spec.solver.max_seconds,
                 iterations: recipe.max_iterations,
-                tolerance: recipe.tolerance, annealing: recipe.annealing,
+                tolerance: recipe.tolerance,
+                annealing: recipe.annealing,
             },
             has_reported: false,
             bench,
@@ -162,22 +195,52 @@ impl Trainer {
             return None;
         }
         let (began, before, first) = (Instant::now(), self.course.seconds, self.course.iteration);
-        let shortest = if self.bench.validation.measures_w2() { 25 } else { 10 };
-        let stretch = if self.course.annealed(self.budget) < 1.0 { 25 } else { first / 8 }.max(shortest).min(self.recipe.longest_stretch);
+        let shortest = if self.bench.validation.measures_w2() {
+            25
+        } else {
+            10
+        };
+        let stretch = if self.course.annealed(self.budget) < 1.0 {
+            25
+        } else {
+            first / 8
+        }
+        .max(shortest)
+        .min(self.recipe.longest_stretch);
         if self.recipe.guards_shares {
-            let Bench { problem, objective, device, .. } = &mut self.bench;
-            objective.anneal(problem, &self.recipe.frames, self.course.annealed(self.budget), *device);
+            let Bench {
+                problem,
+                objective,
+                device,
+                ..
+            } = &mut self.bench;
+            objective.anneal(
+                problem,
+                &self.recipe.frames,
+                self.course.annealed(self.budget),
+                *device,
+            );
         }
         let mut usable = 0;
-        while self.course.iteration < first + stretch && self.course.stop_reason(self.budget).is_none() {
+        while self.course.iteration < first + stretch
+            && self.course.stop_reason(self.budget).is_none()
+        {
             usable += u64::from(self.descend());
             self.course.iteration += 1;
             self.course.seconds = before + began.elapsed().as_secs_f64();
         }
 
-        let Course { iteration, entropy, .. } = &mut self.course;
+        let Course {
+            iteration, entropy, ..
+        } = &mut self.course;
         let renews_entropy = iteration.checked_ilog2() != first.checked_ilog2();
-        match self.bench.check(&self.recipe, &self.average, *iteration, entropy, renews_entropy) {
+        match self.bench.check(
+            &self.recipe,
+            &self.average,
+            *iteration,
+            entropy,
+            renews_entropy,
+        ) {
             Some(check) if self.course.record(check, &self.limits, self.budget) => {
                 overwrite(&self.best, &self.average)
             }
@@ -190,27 +253,51 @@ impl Trainer {
 
     /// One step of the optimiser. A batch whose gradient is not finite is passed over, and gives `false`.
     fn descend(&mut self) -> bool {
-        let Self { bench, recipe, course, .. } = self;
-        let batch = self.batches.draw(&bench.problem, &recipe.frames, course.iteration, bench.device);
+        let Self {
+            bench,
+            recipe,
+            course,
+            ..
+        } = self;
+        let batch = self.batches.draw(
+            &bench.problem,
+            &recipe.frames,
+            course.iteration,
+            bench.device,
+        );
         let weights = recipe.model.weights(&recipe.parameters);
         let paths = bench.rollout.forward(&weights, &batch);
-        let loss = bench.objective.loss(&paths, course.prices, course.iteration);
-        let mut gradients = bench.rollout.gradient(&loss, &paths, &weights, &recipe.parameters);
+        let loss = bench
+            .objective
+            .loss(&paths, course.prices, course.iteration);
+        let mut gradients = bench
+            .rollout
+            .gradient(&loss, &paths, &weights, &recipe.parameters);
 
         let _no_autograd = tch::no_grad_guard();
-        let norm = gradients.iter().map(|gradient| number(&gradient.norm()).powi(2)).sum::<f64>().sqrt();
+        let norm = gradients
+            .iter()
+            .map(|gradient| number(&gradient.norm()).powi(2))
+            .sum::<f64>()
+            .sqrt();
         if !norm.is_finite() {
             return false;
         }
-        let usual = course.usual_gradient.filter(|&usual| usual > 0.0).unwrap_or(norm);
+        let usual = course
+            .usual_gradient
+            .filter(|&usual| usual > 0.0)
+            .unwrap_or(norm);
         if norm > CLIP * usual {
-            gradients.iter_mut().for_each(|gradient| *gradient *= CLIP * usual / norm);
+            gradients
+                .iter_mut()
+                .for_each(|gradient| *gradient *= CLIP * usual / norm);
         }
         course.usual_gradient = Some(0.9 * usual + 0.1 * norm.min(2.0 * CLIP * usual));
 
         let rate = recipe.learning_rate * course.rate_factor(self.budget);
         let rates = recipe.relative_rates.iter().map(|relative| relative * rate);
-        self.optimiser.step(&recipe.parameters, gradients, rates, course.iteration + 1);
+        self.optimiser
+            .step(&recipe.parameters, gradients, rates, course.iteration + 1);
         let window = (course.iteration as f64 / 20.0).clamp(1.0, 50.0);
         for (average, parameter) in self.average.iter_mut().zip(&recipe.parameters) {
             let _ = average.lerp_(parameter, 1.0 / window);
@@ -227,7 +314,12 @@ impl Trainer {
 
     fn metric(&mut self) -> Metric {
         let course = &mut self.course;
-        let Check { terms, kl, w2_ratio, .. } = course.checks[course.checks.len() - 1];
+        let Check {
+            terms,
+            kl,
+            w2_ratio,
+            ..
+        } = course.checks[course.checks.len() - 1];
         Metric {
             iteration: course.iteration,
             seconds: course.seconds,
@@ -236,7 +328,8 @@ impl Trainer {
             running_cost: terms.running,
             kl,
             w2_ratio,
-            collision_rate: (!self.bench.problem.keep_outs.is_empty()).then_some(terms.collision_rate),
+            collision_rate: (!self.bench.problem.keep_outs.is_empty())
+                .then_some(terms.collision_rate),
             kl_weight: Some(course.prices.terminal),
             learning_rate: Some(self.recipe.learning_rate * course.rate_factor(self.budget)),
         }
@@ -244,7 +337,9 @@ impl Trainer {
 
     /// The best policy so far.
     pub fn controller(&self) -> Controller {
-        self.recipe.model.controller(&self.recipe.frames, &self.best)
+        self.recipe
+            .model
+            .controller(&self.recipe.frames, &self.best)
     }
 
     pub fn training(&self) -> Training {
@@ -258,7 +353,12 @@ impl Trainer {
                 .unwrap_or(drover::policy::StopReason::MaxIterations),
             iterations: self.course.iteration,
             seconds: self.course.seconds,
-            device: if self.bench.device.is_cuda() { "cuda" } else { "cpu" }.to_owned(),
+            device: if self.bench.device.is_cuda() {
+                "cuda"
+            } else {
+                "cpu"
+            }
+            .to_owned(),
         }
     }
 
@@ -274,11 +374,21 @@ impl Trainer {
     }
 
     fn state(&self) -> Vec<&Tensor> {
-        let own = self.recipe.parameters.iter().chain(&self.average).chain(&self.best);
-        own.chain(self.optimiser.state()).chain(self.recipe.model.state()).collect()
+        let own = self
+            .recipe
+            .parameters
+            .iter()
+            .chain(&self.average)
+            .chain(&self.best);
+        own.chain(self.optimiser.state())
+            .chain(self.recipe.model.state())
+            .collect()
     }
 }
 
 fn overwrite(tensors: &[Tensor], sources: &[Tensor]) {
-    tensors.iter().zip(sources).for_each(|(tensor, source)| tensor.detach().copy_(source));
+    tensors
+        .iter()
+        .zip(sources)
+        .for_each(|(tensor, source)| tensor.detach().copy_(source));
 }
