@@ -122,7 +122,7 @@ def main() -> None:
     add("--no-compile", action="store_true", help="skip the trial of torch.compile")
     add("--budget", type=float, default=60, help="the seconds of the `budget` part (default 60)")
     add("--budget-settings", type=json.loads, default={}, help="more `solver` fields for that part, as JSON")
-    add("--hidden", type=int, default=64, help="the width for the `forward` part (default 64)")
+    add("--hidden", type=int, default=32, help="the width for the `forward` part (default 32)")
     options = parser.parse_args()
 
     torch.set_num_threads(cores())

@@ -2,7 +2,7 @@
 
 mod exact;
 mod frame;
-mod neural;
+pub mod neural;
 mod objective;
 mod optimiser;
 mod paper;
@@ -12,7 +12,7 @@ mod rollout;
 mod tensor;
 #[cfg(test)]
 mod tests;
-mod train;
+pub mod train;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};

@@ -28,7 +28,7 @@ impl Goal {
     pub fn new(problem: &Problem) -> Self {
         let start = problem.initial.part(Role::Training).moments();
         let mut target = problem.target.part(Role::Training).moments();
-        let widest_target = target.covariance.diagonal().max().sqrt();
+        let widest_target = problem.target.moments().covariance.diagonal().max().sqrt();
         let widths = Vector::from_fn(problem.states(), |row, _| {
             let in_target = problem.target_dims.iter().position(|&dim| dim == row);
             let variances = [

@@ -115,6 +115,7 @@ impl Course {
     pub fn record(&mut self, check: Check, limits: &Limits, budget: Budget) -> bool {
         self.checks.push(check);
         let least = self.least_violation(limits, u64::MAX);
+        // At the prices of the limits, a policy gains nothing by passing a noisy check on luck.
         let rank = |check: &Check| {
             let violation = limits.violation(check);
             (
@@ -124,11 +125,7 @@ impl Course {
                     } else {
                         0.0
                     },
-                if least > 0.0 {
-                    check.terms.cost(self.prices)
-                } else {
-                    limits.cost(check, self.prices)
-                },
+                check.terms.cost(self.prices),
             )
         };
         let is_best = rank(&check) < rank(&self.best);

@@ -8,9 +8,10 @@ use crate::solve::objective::Prices;
 /// Training aims inside each limit, and accepts a little more, so that fresh samples still meet it.
 /// The shares are of the room between a perfect policy and the limit; the noisier figures get more slack.
 pub const KL_AIM: f64 = 0.8;
-const KL_ACCEPTED: f64 = 0.88;
-/// An estimated entropy is noisy, and hides fine structure.
-const ESTIMATED_KL_AIM: f64 = 0.3;
+const LOWEST_KL_AIM: f64 = 0.3;
+const KL_SLACK: f64 = 0.08;
+/// What a KL that was summed in f32 can resolve.
+const KL_RESOLUTION: f64 = 1e-6;
 const W2_AIM: f64 = 0.3;
 const W2_ACCEPTED: f64 = 0.55;
 const COLLISION_AIM: f64 = 0.35;
@@ -20,7 +21,7 @@ const PRICE_RANGE: (f64, f64) = (1e-3, 1e3);
 
 pub struct Limits {
     /// Whether the job has no weight of its own, and asks to reach the target.
-    pub reaches: bool,
+    reaches: bool,
     max_kl: f64,
     kl_aim: f64,
     w2_room: f64,
@@ -36,15 +37,11 @@ impl Limits {
         Self {
             reaches: problem.kl_weight.is_none(),
             max_kl: problem.max_kl,
-            kl_aim: if problem.initial.sample_count().is_some() {
-                ESTIMATED_KL_AIM
-            } else {
-                KL_AIM
-            },
+            kl_aim: kl_aim(problem, validation_size),
             max_starvation: guards_shares.then_some(if problem.kl_weight.is_some() {
                 0.5
             } else {
-                0.15
+                0.08
             }),
             w2_room: problem.max_w2_ratio - 1.0,
             max_collision_rate: (!problem.keep_outs.is_empty())
@@ -56,7 +53,7 @@ impl Limits {
     /// Zero where all limits are met; otherwise the sum of the logs of the factors by which they are missed.
     pub fn violation(&self, check: &Check) -> f64 {
         let misses = [
-            self.target_miss(check, KL_ACCEPTED, W2_ACCEPTED),
+            self.target_miss(check, self.kl_aim + KL_SLACK, W2_ACCEPTED),
             self.collision_miss(check, COLLISION_ACCEPTED),
             self.starvation_miss(check),
         ];
@@ -65,16 +62,6 @@ impl Limits {
             .flatten()
             .map(|miss| miss.max(1.0).ln())
             .sum()
-    }
-
-    /// What is minimised among the policies that meet the limits.
-    pub fn cost(&self, check: &Check, prices: Prices) -> f64 {
-        check.terms.running
-            + if self.reaches {
-                0.0
-            } else {
-                prices.terminal * check.terms.terminal
-            }
     }
 
     /// Raises the price of what is missed, and lowers that of what is met with room to spare.
@@ -113,7 +100,9 @@ impl Limits {
 
     /// The factor by which the end is further from the target than those shares of the limits allow.
     fn target_miss(&self, check: &Check, kl_share: f64, w2_share: f64) -> Option<f64> {
-        let by_kl = check.kl.map(|kl| kl / (kl_share * self.max_kl));
+        let by_kl = check
+            .kl
+            .map(|kl| kl / (kl_share * self.max_kl + KL_RESOLUTION));
         // The square of W2 is about the floor's plus the true one's, which grows like a KL.
         let by_w2 = check
             .w2_ratio
@@ -136,4 +125,15 @@ impl Limits {
             (check.terms.collision_rate + self.resolution) / (share * limit + self.resolution)
         })
     }
+}
+
+/// Leaves room for the error of the KL's estimate, on the validation samples and on the report's.
+fn kl_aim(problem: &Problem, validation_size: usize) -> f64 {
+    let error = match problem.initial.sample_count() {
+        Some(_) => f64::INFINITY,
+        // Balanced samples have the exact moments, which are all that matters here.
+        None if problem.outside_exact_class().is_none() => 0.0,
+        None => 2.5 * (4.0 * problem.max_kl / validation_size as f64).sqrt(),
+    };
+    (1.0 - error / problem.max_kl).clamp(LOWEST_KL_AIM, KL_AIM)
 }

@@ -12,13 +12,13 @@ use std::time::Instant;
 
 use drover::evaluate::rollout;
 use drover::linalg::{Points, each_point};
-use drover::policy::{Controller, Metric, TerminalCost, Training};
+use drover::policy::{Controller, Metric, StopReason, TerminalCost, Training};
 use drover::problem::{Problem, RolloutKind};
 use drover::random::stream;
 pub use limits::KL_AIM;
 use tch::{Device, Tensor};
 
-pub use self::batches::Batches;
+use self::batches::Batches;
 use self::course::{Budget, Course};
 use self::limits::Limits;
 use self::validation::{Check, Flyer, Validation};
@@ -26,7 +26,7 @@ use super::SolveError;
 use super::objective::{Objective, Prices};
 use super::optimiser::Optimiser;
 use super::recipe::Recipe;
-use super::rollout::{FusedRollout, Rollout, TorchRollout};
+use super::rollout::{Batch, FusedRollout, Rollout, TorchRollout};
 use super::tensor::number;
 
 /// A gradient is clipped to this many times the usual norm.
@@ -251,29 +251,38 @@ impl Trainer {
         Some(self.metric())
     }
 
-    /// One step of the optimiser. A batch whose gradient is not finite is passed over, and gives `false`.
-    fn descend(&mut self) -> bool {
+    /// The batch of the current iteration.
+    pub fn draw(&self) -> Batch {
+        self.batches.draw(
+            &self.bench.problem,
+            &self.recipe.frames,
+            self.course.iteration,
+            self.bench.device,
+        )
+    }
+
+    /// The gradient of the cost on `batch`, by each parameter.
+    pub fn gradient(&mut self, batch: &Batch) -> Vec<Tensor> {
         let Self {
             bench,
             recipe,
             course,
             ..
         } = self;
-        let batch = self.batches.draw(
-            &bench.problem,
-            &recipe.frames,
-            course.iteration,
-            bench.device,
-        );
         let weights = recipe.model.weights(&recipe.parameters);
-        let paths = bench.rollout.forward(&weights, &batch);
+        let paths = bench.rollout.forward(&weights, batch);
         let loss = bench
             .objective
             .loss(&paths, course.prices, course.iteration);
-        let mut gradients = bench
+        bench
             .rollout
-            .gradient(&loss, &paths, &weights, &recipe.parameters);
+            .gradient(&loss, &paths, &weights, &recipe.parameters)
+    }
 
+    /// One step of the optimiser. A batch whose gradient is not finite is passed over, and gives `false`.
+    fn descend(&mut self) -> bool {
+        let mut gradients = self.gradient(&self.draw());
+        let Self { recipe, course, .. } = self;
         let _no_autograd = tch::no_grad_guard();
         let norm = gradients
             .iter()
@@ -350,7 +359,7 @@ impl Trainer {
             stop_reason: self
                 .course
                 .stop_reason(self.budget)
-                .unwrap_or(drover::policy::StopReason::MaxIterations),
+                .unwrap_or(StopReason::MaxIterations),
             iterations: self.course.iteration,
             seconds: self.course.seconds,
             device: if self.bench.device.is_cuda() {

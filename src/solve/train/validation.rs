@@ -14,11 +14,12 @@ use crate::solve::plan::outliers;
 use crate::solve::rollout::{Batch, Paths, Rollout, Weights};
 use crate::solve::tensor::{self, Reduce, number};
 
+/// Twice as many where a KL must be held to a limit.
 const TRAJECTORIES: usize = 4096;
 /// A drift may fold far out in the tails, where that cannot move the KL.
 const MOST_FOLDED: f64 = 0.005;
 /// Samples go through the rollout this many at a time, which bounds the memory.
-const CHUNK: usize = 1024;
+const CHUNK: usize = 512;
 
 /// One validation.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -82,7 +83,15 @@ pub struct Validation {
 
 impl Validation {
     pub fn new(problem: &Problem, measures_w2: bool) -> Self {
-        let count = trajectory_count(problem, Role::Validation, TRAJECTORIES);
+        let count = trajectory_count(
+            problem,
+            Role::Validation,
+            if problem.kl_weight.is_none() && !measures_w2 {
+                2 * TRAJECTORIES
+            } else {
+                TRAJECTORIES
+            },
+        );
         let starts = problem
             .initial
             .part(Role::Validation)
@@ -111,7 +120,7 @@ impl Validation {
         });
         let standardised = plain.as_ref().and_then(Ruler::standardised);
         let with_floor = |ruler: Ruler| {
-            let floor = ruler.floor(0..ruler.rounds(4));
+            let floor = ruler.floor(0..ruler.rounds(6));
             (ruler, floor)
         };
         Self {

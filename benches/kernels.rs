@@ -1,0 +1,115 @@
+//! The hot paths on their own: a cost with its gradient, fused against libtorch, and one control query.
+
+// The solvers belong to the worker binary, which a benchmark cannot import.
+#[allow(unused)]
+#[path = "../src/solve/mod.rs"]
+mod solve;
+
+use std::hint::black_box;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use drover::linalg::each_point;
+use drover::policy::{Controller, Workspace};
+use drover::problem::Problem;
+use drover::random::stream;
+use serde_json::{Value, json};
+use solve::train::Trainer;
+use solve::{Setup, Solve};
+use tch::{Device, Kind, Tensor};
+
+/// The median seconds of a call.
+fn time(mut work: impl FnMut()) -> f64 {
+    let (began, mut times) = (Instant::now(), Vec::new());
+    while times.len() < 5 || began.elapsed() < Duration::from_millis(800) {
+        let start = Instant::now();
+        work();
+        times.push(start.elapsed().as_secs_f64());
+    }
+    times.sort_by(f64::total_cmp);
+    times[times.len() / 2]
+}
+
+fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}
+
+fn problem(example: &str, solver: Value) -> Arc<Problem> {
+    let mut job: Value = serde_json::from_str(drover::examples::named(example).unwrap().json).unwrap();
+    job["solver"] = solver;
+    Arc::new(Problem::from_json(job.to_string().as_bytes()).unwrap())
+}
+
+/// The seconds for a cost and its gradient a little way into training, and the operations in it.
+fn gradient_seconds(example: &str, mut solver: Value, rollout: &str) -> (f64, f64) {
+    solver["rollout"] = json!(rollout);
+    let problem = problem(example, solver);
+    tch::set_num_threads(1);
+    let recipe = solve::neural::recipe(&problem, None, Device::Cpu, None).unwrap();
+    let mut trainer = Trainer::new(problem, recipe, Device::Cpu, Instant::now()).unwrap();
+    for _ in 0..2 {
+        trainer.step();
+    }
+    let batch = trainer.draw();
+    // libtorch gets whichever number of threads suits it best.
+    let seconds = [1, if rollout == "libtorch" { cores() } else { 1 }].map(|threads| {
+        tch::set_num_threads(threads as i32);
+        time(|| drop(black_box(trainer.gradient(&batch))))
+    });
+    (seconds[0].min(seconds[1]), batch.starts.size()[1] as f64 * products(&trainer.controller()))
+}
+
+/// A sample's operations in the networks' products, for values and tangents: forward, and twice as many back.
+fn products(controller: &Controller) -> f64 {
+    let (stage, steps) = (&controller.stages[0], controller.stages.len());
+    let network = &stage.correction.as_ref().unwrap().network;
+    let upper: usize = network.hidden[1..].iter().chain([&network.output]).map(|layer| layer.len()).sum();
+    (6 * steps * (network.hidden[0].len() + network.direct.len() + upper * (1 + stage.offset.len()))) as f64
+}
+
+fn matmul_rate() -> f64 {
+    tch::set_num_threads(cores() as i32);
+    let matrix = Tensor::ones([1024, 1024], (Kind::Float, Device::Cpu));
+    2.0 * 1024_f64.powi(3) / time(|| drop(black_box(matrix.mm(&matrix))))
+}
+
+fn control_seconds() -> f64 {
+    let setup = Setup { threads: cores(), warm_start: None };
+    let policy = Solve::start(problem("obstacles", json!({})), setup, None).unwrap().finish().unwrap();
+    let states = policy.problem.initial.sample(1000, &mut stream(0, "benchmark", 0));
+    let (mut workspace, mut control) = (Workspace::default(), [0.0; 2]);
+    let thousand = time(|| {
+        for (index, state) in each_point(&states).enumerate() {
+            policy.control_into(index % 40, state, &mut workspace, black_box(&mut control)).unwrap();
+        }
+    });
+    thousand / 1000.0
+}
+
+fn main() {
+    // First, since starting a solve also sets the process up as a worker is.
+    let control = control_seconds();
+    let matmul = matmul_rate();
+    println!("{} cores; libtorch's matmul does {:.0} GFLOP/s on them.\n", cores(), matmul / 1e9);
+    println!("| example | `solver` | libtorch, ms | fused, ms | faster by | share of the matmul rate |");
+    println!("|---|---|---|---|---|---|");
+    let cases = [
+        ("obstacles", json!({})),
+        ("letters", json!({})),
+        ("nonlinear", json!({})),
+        ("obstacles", json!({"batch_size": 256})),
+        ("obstacles", json!({"batch_size": 256, "hidden": [32, 32]})),
+        ("obstacles", json!({"batch_size": 256, "hidden": [128, 128]})),
+    ];
+    for (example, solver) in cases {
+        let [(libtorch, _), (fused, operations)] =
+            ["libtorch", "fused"].map(|rollout| gradient_seconds(example, solver.clone(), rollout));
+        let (ratio, share) = (libtorch / fused, 100.0 * operations / fused / matmul);
+        println!(
+            "| `{example}` | `{solver}` | {:.1} | {:.2} | {ratio:.1}× | {share:.0}% |",
+            1e3 * libtorch,
+            1e3 * fused
+        );
+    }
+    println!("\nOne control in process, on `obstacles`: {:.3} µs", 1e6 * control);
+}
