@@ -15,7 +15,7 @@ drover = $(target)/release/drover
 tools = $$(scripts/python-env.sh)
 
 .PHONY: help fuzz run build install test test-rust lint lint-rust lint-python lint-scripts setup tools
-.PHONY: bench scaling table
+.PHONY: bench bench-kernels scaling table
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-14s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -54,6 +54,9 @@ test-system: setup ## Test on a scratch Slurm and on a full disk (needs root)
 	$(service_tests) --list >/dev/null
 	LIBTORCH="$(LIBTORCH)" scripts/with-slurm.sh cargo test $(release) --offline --test service -- \
 		--ignored --test-threads 1 slurm:: full_disk
+
+bench-kernels: setup ## Time the fused rollout against libtorch, and one control in process
+	$(cargo) bench --locked --bench kernels
 
 bench-serving: setup ## Measure control queries over HTTP, idle and while a job trains
 	$(cargo) bench --locked --bench serving

@@ -52,16 +52,19 @@ impl Network {
     /// `∂a/∂w` at the input of the evaluation that left `activations`.
     pub fn jacobian(&self, activations: &Activations) -> Matrix {
         let mut end = activations.0.len() - self.output.nrows();
-        let mut rows = self.output.clone();
+        // Transposed, so that every product is a dot of two contiguous columns.
+        let mut pulled = self.output.transpose();
         for layer in self.hidden.iter().rev() {
             let values = &activations.0[end - layer.nrows()..end];
-            for (column, value) in rows.as_mut_slice().chunks_exact_mut(self.output.nrows()).zip(values) {
-                column.iter_mut().for_each(|entry| *entry *= 1.0 - value * value);
+            for column in pulled.as_mut_slice().chunks_exact_mut(values.len()) {
+                column.iter_mut().zip(values).for_each(|(entry, value)| *entry *= 1.0 - value * value);
             }
-            rows *= layer.columns(0, layer.ncols() - 1);
+            pulled = layer.columns(0, layer.ncols() - 1).tr_mul(&pulled);
             end -= layer.nrows();
         }
-        (rows + self.direct.columns(0, self.direct.ncols() - 1)).cast()
+        Matrix::from_fn(pulled.ncols(), pulled.nrows(), |row, column| {
+            f64::from(pulled[(column, row)] + self.direct[(row, column)])
+        })
     }
 }
 

@@ -76,6 +76,7 @@ pub fn recipe(problem: &Problem, device: Device) -> Recipe {
         terminal_price: problem
             .kl_weight
             .expect("validation demands a weight for this solver"),
+        starts_optimal: false,
         guards_shares: false,
         annealing: 0,
         avoids_between_steps: Vec::new(),

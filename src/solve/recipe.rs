@@ -44,6 +44,8 @@ pub struct Recipe {
     pub terminal_cost_reason: String,
     /// The job's weight, or a first guess of the one that reaches the target.
     pub terminal_price: f64,
+    /// Whether the first parameters are proved optimal, so that any gain in validation is chance.
+    pub starts_optimal: bool,
     /// Whether the target has far-apart modes, whose shares need guarding from the likelihood.
     pub guards_shares: bool,
     /// For how many iterations the target is annealed.

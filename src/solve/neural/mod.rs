@@ -64,6 +64,12 @@ pub fn recipe(
     };
     let uses_likelihood = terminal_cost == TerminalCost::Likelihood;
 
+    // The plan knows of the KL, and not of a limit on W2.
+    let is_judged_by_kl = problem.kl_weight.is_some()
+        || (uses_likelihood && problem.spec.constraints.max_w2_ratio.is_none());
+    let starts_optimal = plan.is_optimal && is_judged_by_kl;
+    let warm_start = warm_start.filter(|_| !starts_optimal);
+
     let parameters = match warm_start {
         Some(earlier) => inherited(earlier, device),
         None => fresh(
@@ -121,6 +127,7 @@ pub fn recipe(
         terminal_price: problem
             .kl_weight
             .unwrap_or(inherited_price.map_or(first_price, |price| price.max(plan.weight))),
+        starts_optimal,
         guards_shares: annealing > 0,
         annealing: if warm_start.is_none() { annealing } else { 0 },
         // Where the plan found no way round a wall, jumping it is all that is left, and the report says so.

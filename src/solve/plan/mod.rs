@@ -39,6 +39,8 @@ pub struct Plan {
     pub weight: f64,
     /// Roughly what it costs to move the end by one of the target's deviations.
     pub unit_cost: f64,
+    /// Whether the dual proves that no policy at all does better at this weight.
+    pub is_optimal: bool,
     /// Samples flown under the plan.
     pub cloud: Cloud,
     controller: Controller,
@@ -108,6 +110,12 @@ impl Plan {
             .map(Response::unit_cost)
             .filter(|cost| cost.is_finite())
             .unwrap_or(0.0);
+        let is_the_problem_itself =
+            problem.outside_exact_class().is_none() && !must_hold && goal.invented.amax() == 0.0;
+        let is_optimal = is_the_problem_itself
+            && responses[0]
+                .as_ref()
+                .is_some_and(|response| response.is_optimal);
         let outliers = outliers(problem);
         let fly = |response: &Option<Response>| {
             let controller = controller(problem, &found.path, response.as_ref());
@@ -134,6 +142,7 @@ impl Plan {
             goal,
             weight,
             unit_cost,
+            is_optimal,
             cloud,
             controller,
         })

@@ -11,7 +11,7 @@ fn known_optima() -> impl Iterator<Item = (Value, f64)> {
         .filter_map(|line| {
             let mut case: Value = serde_json::from_str(line).unwrap();
             let is_bound = case["job"]["solver"]["terminal_covariance"] == "upper_bound";
-            case["job"]["solver"] = json!({"max_iterations": 20});
+            case["job"]["solver"] = json!({});
             (!is_bound).then(|| (case["job"].take(), case["optimum"].as_f64().unwrap()))
         })
 }

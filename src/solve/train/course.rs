@@ -27,6 +27,8 @@ pub struct Budget {
     pub tolerance: f64,
     /// The iterations that annealing the target takes, if the rest allows them.
     pub annealing: u64,
+    /// Whether the start is proved optimal, and so stays the best.
+    pub keeps_start: bool,
 }
 
 /// All of a run's state that is not a tensor.
@@ -128,14 +130,14 @@ impl Course {
                 check.terms.cost(self.prices),
             )
         };
-        let is_best = rank(&check) < rank(&self.best);
+        let is_best = !budget.keeps_start && rank(&check) < rank(&self.best);
         if is_best {
             (self.best, self.best_prices) = (check, self.prices);
         }
         if self.end.is_none() && self.has_converged(&check, limits, budget) {
             self.end = Some((self.iteration as f64 / (1.0 - DECAY)) as u64);
         }
-        if self.iteration > 2 * WARM_UP {
+        if self.iteration > 2 * WARM_UP && !budget.keeps_start {
             let is_annealed = self.annealed(budget) == 1.0;
             limits.adjust(&check, &mut self.prices, self.first_prices, is_annealed);
         }
@@ -154,6 +156,9 @@ impl Course {
     fn has_converged(&self, latest: &Check, limits: &Limits, budget: Budget) -> bool {
         if self.iteration < SHORTEST_RUN + budget.annealing || budget.tolerance == 0.0 {
             return false;
+        }
+        if budget.keeps_start {
+            return true;
         }
         let halfway = (self.iteration / 2).max(budget.annealing);
         if limits.violation(latest) > 0.0 {

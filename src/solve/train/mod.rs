@@ -174,6 +174,7 @@ impl Trainer {
                 iterations: recipe.max_iterations,
                 tolerance: recipe.tolerance,
                 annealing: recipe.annealing,
+                keeps_start: recipe.starts_optimal,
             },
             has_reported: false,
             bench,
