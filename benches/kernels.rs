@@ -14,7 +14,6 @@ use drover::policy::{Controller, Workspace};
 use drover::problem::Problem;
 use drover::random::stream;
 use serde_json::{Value, json};
-use solve::train::Trainer;
 use solve::{Setup, Solve};
 use tch::{Device, Kind, Tensor};
 
@@ -45,8 +44,7 @@ fn gradient_seconds(example: &str, mut solver: Value, rollout: &str) -> (f64, f6
     solver["rollout"] = json!(rollout);
     let problem = problem(example, solver);
     tch::set_num_threads(1);
-    let recipe = solve::neural::recipe(&problem, None, Device::Cpu, None).unwrap();
-    let mut trainer = Trainer::new(problem, recipe, Device::Cpu, Instant::now()).unwrap();
+    let mut trainer = solve::neural::trainer(&problem, None, Device::Cpu, Instant::now()).unwrap();
     for _ in 0..2 {
         trainer.step();
     }

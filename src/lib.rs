@@ -7,8 +7,12 @@
 //!
 //! This library holds all that needs no libtorch: problems, trained policies, their evaluation,
 //! the service and its client. The solvers live in the `drover-worker` binary.
+//!
+//! What these pages document keeps working in later releases. Hidden items are public only for the two
+//! binaries, and may change.
 
 pub mod api;
+#[doc(hidden)]
 pub mod cli;
 pub mod client;
 pub mod evaluate;

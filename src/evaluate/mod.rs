@@ -10,8 +10,11 @@ mod survey;
 mod warnings;
 mod wasserstein;
 
+#[doc(hidden)]
 pub use distance::Ruler;
+#[doc(hidden)]
 pub use entropy::{MOST_POINTS, estimate_entropy};
+#[doc(hidden)]
 pub use report::{report, trajectory_count};
 pub use rollout::{Fault, Flight, Trajectory, rollout};
 pub use wasserstein::wasserstein;

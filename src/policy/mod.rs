@@ -9,6 +9,7 @@ mod network;
 mod report;
 #[cfg(test)]
 pub(crate) mod samples;
+#[doc(hidden)]
 pub mod tanh;
 mod tensors;
 mod warm_start;

@@ -4,7 +4,9 @@ mod check;
 mod checked;
 mod density;
 mod derivative;
+#[doc(hidden)]
 pub mod formula;
+#[doc(hidden)]
 pub mod graph;
 mod holdout;
 mod interval;
@@ -13,6 +15,7 @@ mod law;
 mod limits;
 mod obstacle;
 mod plant;
+#[doc(hidden)]
 pub mod program;
 pub mod spec;
 #[cfg(test)]
@@ -20,11 +23,15 @@ mod tests;
 
 pub use check::Estimate;
 pub use checked::{Bounds, Datasets, Problem};
+#[doc(hidden)]
 pub use density::{Kernel, StarvedMode};
+#[doc(hidden)]
 pub use holdout::{FEWEST_TO_SPLIT, Role};
 pub use invalid::Invalid;
-pub use law::{Component, Law, standardised};
+pub use law::{Component, Law};
 pub use limits::Limits;
 pub use obstacle::{KeepOut, Moving, Potential, Shape};
-pub use plant::{AffineStep, Plant, Structure, without_controls};
+#[doc(hidden)]
+pub use plant::without_controls;
+pub use plant::{AffineStep, Plant, Structure};
 pub use spec::{Device, JobSpec, RolloutKind, SolverKind, SolverSpec, TerminalCovariance};

@@ -34,15 +34,8 @@ pub struct Frames {
 impl Frame {
     /// The gain as part of a network's `direct` matrix, with a zero bias.
     pub fn gain_as_direct(&self) -> Matrix {
-        let inverse = |matrix: &Matrix| {
-            matrix
-                .clone()
-                .lu()
-                .try_inverse()
-                .expect("frames are invertible")
-        };
-        (inverse(&self.scale) * &self.gain * inverse(&self.whitening))
-            .insert_column(self.center.len(), 0.0)
+        let inverse = |matrix: &Matrix| matrix.clone().lu().try_inverse().expect("frames are invertible");
+        (inverse(&self.scale) * &self.gain * inverse(&self.whitening)).insert_column(self.center.len(), 0.0)
     }
 }
 
@@ -50,43 +43,16 @@ impl Frames {
     /// The controller in which `weights` correct the frames' affine law.
     pub fn controller(&self, weights: &Weights) -> Controller {
         let hidden: Vec<_> = weights.hidden.iter().map(tensor::unstack).collect();
-        let outer = tensor::unstack(&weights.output)
-            .into_iter()
-            .zip(tensor::unstack(&weights.direct));
+        let outer = tensor::unstack(&weights.output).into_iter().zip(tensor::unstack(&weights.direct));
         let stage = |(step, (frame, (output, direct))): (usize, (&Frame, _))| {
-            let network = Network {
-                hidden: hidden.iter().map(|layer| layer[step].clone()).collect(),
-                output,
-                direct,
-            };
-            let Frame {
-                center,
-                whitening,
-                offset,
-                gain,
-                scale,
-                ..
-            } = frame.clone();
-            Stage {
-                center,
-                offset,
-                gain,
-                correction: Some(Correction {
-                    whitening,
-                    network,
-                    scale,
-                }),
-            }
+            let network =
+                Network { hidden: hidden.iter().map(|layer| layer[step].clone()).collect(), output, direct };
+            let Frame { center, whitening, offset, gain, scale, .. } = frame.clone();
+            Stage { center, offset, gain, correction: Some(Correction { whitening, network, scale }) }
         };
         Controller {
             feedback: self.feedback,
-            stages: self
-                .steps
-                .iter()
-                .zip(outer)
-                .enumerate()
-                .map(stage)
-                .collect(),
+            stages: self.steps.iter().zip(outer).enumerate().map(stage).collect(),
         }
     }
 

@@ -12,10 +12,10 @@ mod rollout;
 mod tensor;
 #[cfg(test)]
 mod tests;
-pub mod train;
+mod train;
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use drover::evaluate::{self, Fault};
 use drover::policy::{Controller, Metric, Policy, TerminalCost, Training};
@@ -78,54 +78,29 @@ enum Work {
 
 impl Solve {
     /// Prepares a solve. A checkpoint that does not fit this job or this build is ignored.
-    pub fn start(
-        problem: Arc<Problem>,
-        setup: Setup,
-        checkpoint: Option<&[u8]>,
-    ) -> Result<Self, SolveError> {
+    pub fn start(problem: Arc<Problem>, setup: Setup, checkpoint: Option<&[u8]>) -> Result<Self, SolveError> {
         let (started, settings) = (Instant::now(), &problem.spec.solver);
         let device = device(&problem)?;
-        use_threads(
-            setup.threads,
-            device == Device::Cpu && settings.rollout == Some(RolloutKind::Libtorch),
-        );
+        use_threads(setup.threads, device == Device::Cpu && settings.rollout == Some(RolloutKind::Libtorch));
         keep_freed_memory();
-        let recipe = match settings.kind() {
-            SolverKind::Paper => paper::recipe(&problem, device),
+        let mut trainer = match settings.kind() {
             SolverKind::Exact => return Self::exactly(problem, started),
-            SolverKind::Neural => {
-                setup
-                    .warm_start
-                    .iter()
-                    .try_for_each(|earlier| problem.check_warm_start(earlier))?;
-                let planning = settings
-                    .max_seconds
-                    .and_then(|seconds| Duration::try_from_secs_f64(seconds.max(1.0) / 2.0).ok());
-                let deadline = planning.and_then(|planning| started.checked_add(planning));
-                neural::recipe(&problem, setup.warm_start.as_ref(), device, deadline)?
+            SolverKind::Paper => {
+                Trainer::new(problem.clone(), paper::recipe(&problem, device), device, started)?
             }
+            SolverKind::Neural => neural::trainer(&problem, setup.warm_start.as_ref(), device, started)?,
         };
-        let mut trainer = Trainer::new(problem.clone(), recipe, device, started)?;
-        checkpoint
-            .into_iter()
-            .for_each(|bytes| trainer.resume(bytes));
-        Ok(Self {
-            problem,
-            work: Work::Training(Box::new(trainer)),
-        })
+        checkpoint.into_iter().for_each(|bytes| trainer.resume(bytes));
+        Ok(Self { problem, work: Work::Training(Box::new(trainer)) })
     }
 
     fn exactly(problem: Arc<Problem>, started: Instant) -> Result<Self, SolveError> {
-        let exact::Solution {
-            controller,
-            optimum,
-            iterations,
-        } = exact::solve(&problem)?;
+        let exact::Solution { controller, optimum, iterations } = exact::solve(&problem)?;
         let (seconds, kl_weight) = (started.elapsed().as_secs_f64(), problem.kl_weight);
         let training = Training {
             terminal_cost: TerminalCost::Moments,
-            terminal_cost_reason:
-                "a Gaussian stays Gaussian under linear dynamics and affine feedback".to_owned(),
+            terminal_cost_reason: "a Gaussian stays Gaussian under linear dynamics and affine feedback"
+                .to_owned(),
             kl_weight,
             iterations,
             seconds,
@@ -143,15 +118,8 @@ impl Solve {
             kl_weight,
             ..Metric::default()
         };
-        let policy = Box::new(Policy {
-            problem: problem.clone(),
-            controller,
-            report,
-        });
-        Ok(Self {
-            problem,
-            work: Work::Solved(policy, Some(metric)),
-        })
+        let policy = Box::new(Policy { problem: problem.clone(), controller, report });
+        Ok(Self { problem, work: Work::Solved(policy, Some(metric)) })
     }
 
     /// Works for a moment, and tells how the policy is doing. `None` means that it is time to [`Solve::finish`].
@@ -184,26 +152,15 @@ impl Solve {
             Work::Solved(policy, _) => return Ok(*policy),
         };
         let controller = trainer.controller();
-        let report = evaluate::report(
-            &self.problem,
-            &controller,
-            trainer.training(),
-            plan::optimum(&self.problem),
-        )?;
-        Ok(Policy {
-            problem: self.problem,
-            controller,
-            report,
-        })
+        let report =
+            evaluate::report(&self.problem, &controller, trainer.training(), plan::optimum(&self.problem))?;
+        Ok(Policy { problem: self.problem, controller, report })
     }
 }
 
 fn device(problem: &Problem) -> Result<Device, Invalid> {
     let settings = &problem.spec.solver;
-    match (
-        settings.device.unwrap_or(problem::Device::Auto),
-        cuda_devices() > 0,
-    ) {
+    match (settings.device.unwrap_or(problem::Device::Auto), cuda_devices() > 0) {
         (problem::Device::Cuda, false) => Err(Invalid::new(
             "/solver/device",
             "solver.device is \"cuda\", but this worker sees no CUDA device; use \"auto\" or \"cpu\", or run `drover doctor`",
@@ -218,9 +175,7 @@ fn device(problem: &Problem) -> Result<Device, Invalid> {
 /// spin on the cores that the rollout needs.
 fn use_threads(threads: usize, libtorch_too: bool) {
     // The pool can be built only once, and a worker's share of the cores never changes.
-    let _ = rayon::ThreadPoolBuilder::new()
-        .num_threads(threads)
-        .build_global();
+    let _ = rayon::ThreadPoolBuilder::new().num_threads(threads).build_global();
     tch::set_num_threads(if libtorch_too { threads as i32 } else { 1 });
 }
 

@@ -46,24 +46,14 @@ impl Optimiser {
         let slot = |parameter: &Tensor| {
             let side = |axis: usize| {
                 let (steps, size) = (parameter.size()[0], parameter.size()[axis]);
-                let identity = || {
-                    Tensor::eye(size, (parameter.kind(), parameter.device())).repeat([steps, 1, 1])
-                };
-                (settings.rotates && (2..=LARGEST_ROTATED_SIDE).contains(&size)).then(|| Side {
-                    covariance: identity() * 0.0,
-                    basis: identity(),
-                })
+                let identity =
+                    || Tensor::eye(size, (parameter.kind(), parameter.device())).repeat([steps, 1, 1]);
+                (settings.rotates && (2..=LARGEST_ROTATED_SIDE).contains(&size))
+                    .then(|| Side { covariance: identity() * 0.0, basis: identity() })
             };
-            Slot {
-                mean: parameter.zeros_like(),
-                square: parameter.zeros_like(),
-                sides: [side(1), side(2)],
-            }
+            Slot { mean: parameter.zeros_like(), square: parameter.zeros_like(), sides: [side(1), side(2)] }
         };
-        Self {
-            settings,
-            slots: parameters.iter().map(slot).collect(),
-        }
+        Self { settings, slots: parameters.iter().map(slot).collect() }
     }
 
     /// Takes the step number `count`, from 1, with a learning rate for each parameter.
@@ -82,10 +72,9 @@ impl Optimiser {
             .zip(gradients)
             .zip(rates)
             .collect();
-        work.into_par_iter()
-            .for_each(|(((slot, parameter), gradient), rate)| {
-                slot.step(settings, parameter, &gradient, rate, count)
-            });
+        work.into_par_iter().for_each(|(((slot, parameter), gradient), rate)| {
+            slot.step(settings, parameter, &gradient, rate, count)
+        });
     }
 
     /// All that a checkpoint must hold, in a fixed order.
@@ -93,33 +82,19 @@ impl Optimiser {
         let mut state = Vec::new();
         for slot in &self.slots {
             state.extend([&slot.mean, &slot.square]);
-            state.extend(
-                slot.sides
-                    .iter()
-                    .flatten()
-                    .flat_map(|side| [&side.covariance, &side.basis]),
-            );
+            state.extend(slot.sides.iter().flatten().flat_map(|side| [&side.covariance, &side.basis]));
         }
         state
     }
 }
 
 impl Slot {
-    fn step(
-        &mut self,
-        settings: Settings,
-        mut parameter: Tensor,
-        gradient: &Tensor,
-        rate: f64,
-        count: u64,
-    ) {
+    fn step(&mut self, settings: Settings, mut parameter: Tensor, gradient: &Tensor, rate: f64, count: u64) {
         let unbiased = |decay: f64| (1.0 - decay) / (1.0 - decay.powf(count as f64));
         self.observe(gradient, settings.memory, count);
         let rotated = self.rotate(gradient);
         let _ = self.mean.lerp_(&rotated, unbiased(settings.momentum));
-        let _ = self
-            .square
-            .lerp_(&(&rotated * &rotated + 1e-18), unbiased(settings.memory));
+        let _ = self.square.lerp_(&(&rotated * &rotated + 1e-18), unbiased(settings.memory));
         if settings.weight_decay > 0.0 {
             parameter *= 1.0 - rate * settings.weight_decay;
         }
@@ -133,11 +108,7 @@ impl Slot {
             let Some(Side { covariance, basis }) = side else {
                 continue;
             };
-            let facing = if axis == 0 {
-                gradient.shallow_clone()
-            } else {
-                gradient.transpose(1, 2)
-            };
+            let facing = if axis == 0 { gradient.shallow_clone() } else { gradient.transpose(1, 2) };
             let _ = covariance.baddbmm_(&facing, &facing.transpose(1, 2));
             if !count.is_multiple_of(period) {
                 continue;
@@ -146,15 +117,9 @@ impl Slot {
             let new = (&*covariance / size).linalg_eigh("L").1;
             // Each new direction inherits the moments of the old ones that it overlaps.
             let overlap = basis.transpose(1, 2).bmm(&new);
-            for (moment, overlap) in [
-                (&mut self.square, overlap.square()),
-                (&mut self.mean, overlap),
-            ] {
-                let moved = if axis == 0 {
-                    overlap.transpose(1, 2).bmm(moment)
-                } else {
-                    moment.bmm(&overlap)
-                };
+            for (moment, overlap) in [(&mut self.square, overlap.square()), (&mut self.mean, overlap)] {
+                let moved =
+                    if axis == 0 { overlap.transpose(1, 2).bmm(moment) } else { moment.bmm(&overlap) };
                 moment.copy_(&moved);
             }
             basis.copy_(&new);
@@ -164,22 +129,15 @@ impl Slot {
 
     fn rotate(&self, matrix: &Tensor) -> Tensor {
         let [rows, columns] = &self.sides;
-        let matrix = rows.as_ref().map_or_else(
-            || matrix.shallow_clone(),
-            |side| side.basis.transpose(1, 2).bmm(matrix),
-        );
-        columns
-            .iter()
-            .fold(matrix, |matrix, side| matrix.bmm(&side.basis))
+        let matrix = rows
+            .as_ref()
+            .map_or_else(|| matrix.shallow_clone(), |side| side.basis.transpose(1, 2).bmm(matrix));
+        columns.iter().fold(matrix, |matrix, side| matrix.bmm(&side.basis))
     }
 
     fn rotate_back(&self, matrix: Tensor) -> Tensor {
         let [rows, columns] = &self.sides;
-        let matrix = rows
-            .iter()
-            .fold(matrix, |matrix, side| side.basis.bmm(&matrix));
-        columns.iter().fold(matrix, |matrix, side| {
-            matrix.bmm(&side.basis.transpose(1, 2))
-        })
+        let matrix = rows.iter().fold(matrix, |matrix, side| side.basis.bmm(&matrix));
+        columns.iter().fold(matrix, |matrix, side| matrix.bmm(&side.basis.transpose(1, 2)))
     }
 }

@@ -21,39 +21,22 @@ const LARGEST_NORM: f64 = 1.05;
 const SETTLING_ITERATIONS: usize = 15;
 
 pub fn recipe(problem: &Problem, device: Device) -> Recipe {
-    let (settings, n, m, horizon) = (
-        &problem.spec.solver,
-        problem.states(),
-        problem.controls(),
-        problem.horizon(),
-    );
+    let (settings, n, m, horizon) =
+        (&problem.spec.solver, problem.states(), problem.controls(), problem.horizon());
     let rng = &mut stream(problem.seed(), "weights", 0);
     let (mut parameters, mut below) = (Vec::new(), n);
     for &width in settings.hidden.as_deref().unwrap_or(&[64; 4]) {
-        parameters.push(stack(
-            (0..horizon).map(|_| uniform(width, below + 1, below, rng)),
-            device,
-        ));
+        parameters.push(stack((0..horizon).map(|_| uniform(width, below + 1, below, rng)), device));
         below = width;
     }
-    parameters.extend([below, 1].map(|columns| {
-        stack(
-            (0..horizon).map(|_| uniform(m, columns, below, rng)),
-            device,
-        )
-    }));
-    let random_vector = |layer: &Tensor| {
-        stack(
-            (0..horizon).map(|_| normal_matrix(layer.size()[1] as usize, 1, rng)),
-            device,
-        )
-    };
+    parameters.extend(
+        [below, 1].map(|columns| stack((0..horizon).map(|_| uniform(m, columns, below, rng)), device)),
+    );
+    let random_vector =
+        |layer: &Tensor| stack((0..horizon).map(|_| normal_matrix(layer.size()[1] as usize, 1, rng)), device);
     let mut model = SpectralNorm {
         states: n as i64,
-        vectors: parameters[..parameters.len() - 1]
-            .iter()
-            .map(random_vector)
-            .collect(),
+        vectors: parameters[..parameters.len() - 1].iter().map(random_vector).collect(),
     };
     model.vectors = model.normalise(&parameters, SETTLING_ITERATIONS).1;
     Recipe {
@@ -61,21 +44,14 @@ pub fn recipe(problem: &Problem, device: Device) -> Recipe {
         model: Box::new(model),
         relative_rates: vec![1.0; parameters.len()],
         learning_rate: settings.learning_rate.unwrap_or(3e-3),
-        optimiser: optimiser::Settings {
-            rotates: false,
-            momentum: 0.9,
-            memory: 0.999,
-            weight_decay: 0.01,
-        },
+        optimiser: optimiser::Settings { rotates: false, momentum: 0.9, memory: 0.999, weight_decay: 0.01 },
         batch_size: settings.batch_size.unwrap_or(256),
         tolerance: settings.tolerance.unwrap_or(0.01),
         max_iterations: settings.max_iterations.unwrap_or(5_000),
         longest_stretch: 25,
         terminal_cost: TerminalCost::Likelihood,
         terminal_cost_reason: "it is the paper's objective".to_owned(),
-        terminal_price: problem
-            .kl_weight
-            .expect("validation demands a weight for this solver"),
+        terminal_price: problem.kl_weight.expect("validation demands a weight for this solver"),
         starts_optimal: false,
         guards_shares: false,
         annealing: 0,
@@ -87,9 +63,7 @@ pub fn recipe(problem: &Problem, device: Device) -> Recipe {
 
 /// PyTorch's default for a linear layer.
 fn uniform(rows: usize, columns: usize, inputs: usize, rng: &mut Rng) -> Matrix {
-    Matrix::from_fn(rows, columns, |_, _| {
-        rng.random_range(-1.0..1.0) / (inputs as f64).sqrt()
-    })
+    Matrix::from_fn(rows, columns, |_, _| rng.random_range(-1.0..1.0) / (inputs as f64).sqrt())
 }
 
 /// The networks see the raw state, and nothing is added to their answers.
@@ -97,21 +71,10 @@ fn frames(problem: &Problem) -> Frames {
     let (plant, n, m) = (&problem.plant, problem.states(), problem.controls());
     let goal = Goal::new(problem);
     let frame = |step: usize| {
-        let input = plant
-            .jacobians(step, goal.start.mean.as_slice(), &vec![0.0; m])
-            .1;
-        let drift = problem
-            .spec
-            .solver
-            .lipschitz
-            .unwrap_or_else(|| plant.drift_lipschitz_at(step));
+        let input = plant.jacobians(step, goal.start.mean.as_slice(), &vec![0.0; m]).1;
+        let drift = problem.spec.solver.lipschitz.unwrap_or_else(|| plant.drift_lipschitz_at(step));
         let reach = spectral_norm(&input);
-        let scale = Matrix::identity(m, m)
-            * if reach > 0.0 {
-                ALPHA * (1.0 - drift) / reach
-            } else {
-                1.0
-            };
+        let scale = Matrix::identity(m, m) * if reach > 0.0 { ALPHA * (1.0 - drift) / reach } else { 1.0 };
         Frame {
             center: Vector::zeros(n),
             whitening: Matrix::identity(n, n),
@@ -151,11 +114,8 @@ impl SpectralNorm {
                 left = unit(fixed.bmm(&right));
             }
             // The bias is neither part of the norm nor divided by it.
-            let pad = |tensor: Tensor, value: f64| {
-                tensor.pad([0, i64::from(has_bias)], "constant", value)
-            };
-            let norm =
-                (left.transpose(1, 2).bmm(layer) * pad(right.transpose(1, 2), 0.0)).sum_over(2);
+            let pad = |tensor: Tensor, value: f64| tensor.pad([0, i64::from(has_bias)], "constant", value);
+            let norm = (left.transpose(1, 2).bmm(layer) * pad(right.transpose(1, 2), 0.0)).sum_over(2);
             layers.push(layer * pad(norm.reciprocal().expand([-1, 1, inputs], false), 1.0));
             vectors.push(left);
         }
@@ -179,19 +139,10 @@ impl Model for SpectralNorm {
     fn controller(&self, frames: &Frames, parameters: &[Tensor]) -> Controller {
         let mut weights = self.settled_weights(parameters);
         let norm = |matrices: &Tensor| {
-            matrices
-                .bmm(&matrices.transpose(1, 2))
-                .linalg_eigvalsh("L")
-                .select(1, -1)
-                .sqrt()
+            matrices.bmm(&matrices.transpose(1, 2)).linalg_eigvalsh("L").select(1, -1).sqrt()
         };
-        let slopes = weights
-            .hidden
-            .iter()
-            .map(|layer| layer.narrow(2, 0, layer.size()[2] - 1));
-        let product = slopes.fold(norm(&weights.output), |product, layer| {
-            product * norm(&layer)
-        });
+        let slopes = weights.hidden.iter().map(|layer| layer.narrow(2, 0, layer.size()[2] - 1));
+        let product = slopes.fold(norm(&weights.output), |product, layer| product * norm(&layer));
         weights.output /= (product / LARGEST_NORM).clamp_min(1.0).view([-1, 1, 1]);
         frames.controller(&weights)
     }

@@ -58,9 +58,6 @@ pub struct Recipe {
 
 impl Recipe {
     pub fn hidden_widths(&self) -> Vec<usize> {
-        self.parameters[..self.parameters.len() - 2]
-            .iter()
-            .map(|layer| layer.size()[1] as usize)
-            .collect()
+        self.parameters[..self.parameters.len() - 2].iter().map(|layer| layer.size()[1] as usize).collect()
     }
 }

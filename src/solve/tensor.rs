@@ -7,9 +7,7 @@ use tch::{Device, Kind, Tensor};
 
 pub fn from_values(values: &[f32], shape: &[usize], device: Device) -> Tensor {
     let shape: Vec<i64> = shape.iter().map(|&size| size as i64).collect();
-    Tensor::from_slice(values)
-        .view(shape.as_slice())
-        .to_device(device)
+    Tensor::from_slice(values).view(shape.as_slice()).to_device(device)
 }
 
 /// `[count, rows, columns]`, from matrices of one shape.
@@ -24,14 +22,8 @@ pub fn stack(matrices: impl IntoIterator<Item = impl Borrow<Matrix>>, device: De
 }
 
 /// `[count, rows, 1]`, which broadcasts over samples.
-pub fn stack_columns(
-    vectors: impl IntoIterator<Item = impl Borrow<Vector>>,
-    device: Device,
-) -> Tensor {
-    stack(
-        vectors.into_iter().map(|vector| column(vector.borrow())),
-        device,
-    )
+pub fn stack_columns(vectors: impl IntoIterator<Item = impl Borrow<Vector>>, device: Device) -> Tensor {
+    stack(vectors.into_iter().map(|vector| column(vector.borrow())), device)
 }
 
 /// `[rows, columns]`.
@@ -44,8 +36,7 @@ pub fn column(vector: &Vector) -> Matrix {
 }
 
 pub fn indices(values: &[usize], device: Device) -> Tensor {
-    Tensor::from_slice(&values.iter().map(|&value| value as i64).collect::<Vec<_>>())
-        .to_device(device)
+    Tensor::from_slice(&values.iter().map(|&value| value as i64).collect::<Vec<_>>()).to_device(device)
 }
 
 /// The entries of an f32 tensor, last index fastest.
@@ -68,9 +59,7 @@ pub fn unstack(tensor: &Tensor) -> Vec<nalgebra::DMatrix<f32>> {
 pub fn points(offsets: &Tensor, origin: &Vector) -> Points {
     let [dimension, count] = shape(offsets);
     let values = values(offsets);
-    Points::from_fn(dimension, count, |row, column| {
-        origin[row] + f64::from(values[row * count + column])
-    })
+    Points::from_fn(dimension, count, |row, column| origin[row] + f64::from(values[row * count + column]))
 }
 
 pub fn shape<const RANK: usize>(tensor: &Tensor) -> [usize; RANK] {

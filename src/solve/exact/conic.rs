@@ -18,11 +18,7 @@ pub struct Budget {
 
 impl Budget {
     pub fn new(max_seconds: Option<f64>) -> Self {
-        Self {
-            start: Instant::now(),
-            seconds: max_seconds.unwrap_or(f64::INFINITY),
-            iterations: 0,
-        }
+        Self { start: Instant::now(), seconds: max_seconds.unwrap_or(f64::INFINITY), iterations: 0 }
     }
 }
 
@@ -35,19 +31,11 @@ pub struct Linear {
 
 impl Linear {
     pub fn constant(constant: f64) -> Self {
-        Self {
-            terms: Vec::new(),
-            constant,
-        }
+        Self { terms: Vec::new(), constant }
     }
 
     pub fn plus(mut self, factor: f64, other: &Self) -> Self {
-        self.terms.extend(
-            other
-                .terms
-                .iter()
-                .map(|&(unknown, weight)| (unknown, factor * weight)),
-        );
+        self.terms.extend(other.terms.iter().map(|&(unknown, weight)| (unknown, factor * weight)));
         self.constant += factor * other.constant;
         self
     }
@@ -62,25 +50,16 @@ pub struct Symmetric {
 
 impl Symmetric {
     pub fn entry(self, row: usize, column: usize) -> Linear {
-        Linear {
-            terms: vec![(self.unknown(row, column), 1.0)],
-            constant: 0.0,
-        }
+        Linear { terms: vec![(self.unknown(row, column), 1.0)], constant: 0.0 }
     }
 
     /// `Σ weight(i, j)·self[i, j]` over all entries.
     pub fn weighted(self, weight: impl Fn(usize, usize) -> f64) -> Linear {
         let both = |i, j| {
-            if i == j {
-                weight(i, j)
-            } else {
-                weight(i, j) + weight(j, i)
-            }
+            if i == j { weight(i, j) } else { weight(i, j) + weight(j, i) }
         };
         Linear {
-            terms: upper(self.size)
-                .map(|(i, j)| (self.unknown(i, j), both(i, j)))
-                .collect(),
+            terms: upper(self.size).map(|(i, j)| (self.unknown(i, j), both(i, j))).collect(),
             constant: 0.0,
         }
     }
@@ -91,9 +70,7 @@ impl Symmetric {
     }
 
     pub fn value(self, answer: &Answer) -> Matrix {
-        Matrix::from_fn(self.size, self.size, |row, column| {
-            answer.unknowns[self.unknown(row, column)]
-        })
+        Matrix::from_fn(self.size, self.size, |row, column| answer.unknowns[self.unknown(row, column)])
     }
 
     fn unknown(self, row: usize, column: usize) -> usize {
@@ -136,11 +113,7 @@ impl Conic {
 
     /// Requires a symmetric matrix, given by its upper triangle, to be zero.
     pub fn zero(&mut self, size: usize, entry: impl Fn(usize, usize) -> Linear) {
-        self.triangle(
-            SupportedConeT::ZeroConeT(size * (size + 1) / 2),
-            size,
-            entry,
-        );
+        self.triangle(SupportedConeT::ZeroConeT(size * (size + 1) / 2), size, entry);
     }
 
     /// Requires a symmetric matrix, given by its upper triangle, to be positive semidefinite.
@@ -152,57 +125,35 @@ impl Conic {
     pub fn log_det(&mut self, size: usize, entry: impl Fn(usize, usize) -> Linear) -> Linear {
         // With T triangular, `[[X, T], [T', diag T]] ⪰ 0` holds the product of T's diagonal below det X.
         let triangle = self.symmetric(size);
-        self.semidefinite(2 * size, |row, column| {
-            match (row.checked_sub(size), column.checked_sub(size)) {
-                (_, None) => entry(row, column),
-                (None, Some(column)) if row >= column => triangle.entry(row, column),
-                (Some(row), Some(column)) if row == column => triangle.entry(row, row),
-                _ => Linear::default(),
-            }
+        self.semidefinite(2 * size, |row, column| match (row.checked_sub(size), column.checked_sub(size)) {
+            (_, None) => entry(row, column),
+            (None, Some(column)) if row >= column => triangle.entry(row, column),
+            (Some(row), Some(column)) if row == column => triangle.entry(row, row),
+            _ => Linear::default(),
         });
         (0..size).fold(Linear::default(), |sum, index| {
             let log = self.scalar();
             self.cones.push(SupportedConeT::ExponentialConeT());
-            self.rows.extend([
-                log.clone(),
-                Linear::constant(1.0),
-                triangle.entry(index, index),
-            ]);
+            self.rows.extend([log.clone(), Linear::constant(1.0), triangle.entry(index, index)]);
             sum.plus(1.0, &log)
         })
     }
 
     /// Adds `weight` times the sum of the squares of a matrix's entries to the objective.
     pub fn penalise(&mut self, matrix: Symmetric, weight: f64) {
-        let square = |(i, j)| {
-            (
-                matrix.unknown(i, j),
-                if i == j { weight } else { 2.0 * weight },
-            )
-        };
+        let square = |(i, j)| (matrix.unknown(i, j), if i == j { weight } else { 2.0 * weight });
         self.squares.extend(upper(matrix.size).map(square));
     }
 
-    fn triangle(
-        &mut self,
-        cone: SupportedConeT<f64>,
-        size: usize,
-        entry: impl Fn(usize, usize) -> Linear,
-    ) {
+    fn triangle(&mut self, cone: SupportedConeT<f64>, size: usize, entry: impl Fn(usize, usize) -> Linear) {
         if size > 0 {
             self.cones.push(cone);
-            let scaled =
-                |(i, j)| Linear::default().plus(if i == j { 1.0 } else { SQRT_2 }, &entry(i, j));
+            let scaled = |(i, j)| Linear::default().plus(if i == j { 1.0 } else { SQRT_2 }, &entry(i, j));
             self.rows.extend(upper(size).map(scaled));
         }
     }
 
-    pub fn minimise(
-        self,
-        objective: &Linear,
-        tolerance: f64,
-        budget: &mut Budget,
-    ) -> Result<Answer, Error> {
+    pub fn minimise(self, objective: &Linear, tolerance: f64, budget: &mut Budget) -> Result<Answer, Error> {
         if self.unknowns == 0 {
             return Ok(Answer {
                 status: SolverStatus::Solved,
@@ -211,10 +162,7 @@ impl Conic {
             });
         }
         let mut costs = vec![0.0; self.unknowns];
-        objective
-            .terms
-            .iter()
-            .for_each(|&(unknown, weight)| costs[unknown] += weight);
+        objective.terms.iter().for_each(|&(unknown, weight)| costs[unknown] += weight);
         let (mut rows, mut columns, mut entries) = (Vec::new(), Vec::new(), Vec::new());
         for (row, linear) in self.rows.iter().enumerate() {
             for &(column, weight) in linear.terms.iter().filter(|(_, weight)| *weight != 0.0) {
@@ -223,8 +171,7 @@ impl Conic {
                 entries.push(-weight);
             }
         }
-        let matrix =
-            CscMatrix::new_from_triplets(self.rows.len(), self.unknowns, rows, columns, entries);
+        let matrix = CscMatrix::new_from_triplets(self.rows.len(), self.unknowns, rows, columns, entries);
         let constants: Vec<_> = self.rows.iter().map(|linear| linear.constant).collect();
         let settings = DefaultSettings {
             verbose: false,
@@ -240,40 +187,20 @@ impl Conic {
         };
 
         lapack::use_one_thread();
-        let (squared, curvatures): (Vec<_>, _) = self
-            .squares
-            .iter()
-            .map(|&(unknown, weight)| (unknown, 2.0 * weight))
-            .unzip();
+        let (squared, curvatures): (Vec<_>, _) =
+            self.squares.iter().map(|&(unknown, weight)| (unknown, 2.0 * weight)).unzip();
         let quadratic = if squared.is_empty() {
             CscMatrix::zeros((self.unknowns, self.unknowns))
         } else {
-            CscMatrix::new_from_triplets(
-                self.unknowns,
-                self.unknowns,
-                squared.clone(),
-                squared,
-                curvatures,
-            )
+            CscMatrix::new_from_triplets(self.unknowns, self.unknowns, squared.clone(), squared, curvatures)
         };
-        let mut solver = DefaultSolver::new(
-            &quadratic,
-            &costs,
-            &matrix,
-            &constants,
-            &self.cones,
-            settings,
-        )
-        .map_err(|error| Error::Inaccurate {
-            cause: error.to_string(),
-        })?;
+        let mut solver = DefaultSolver::new(&quadratic, &costs, &matrix, &constants, &self.cones, settings)
+            .map_err(|error| Error::Inaccurate { cause: error.to_string() })?;
         solver.solve();
         let solution = solver.solution;
         budget.iterations += u64::from(solution.iterations);
         if solution.status == SolverStatus::MaxTime {
-            return Err(Error::OutOfTime {
-                seconds: budget.seconds,
-            });
+            return Err(Error::OutOfTime { seconds: budget.seconds });
         }
         Ok(Answer {
             status: solution.status,
@@ -285,10 +212,7 @@ impl Conic {
 
 impl Answer {
     pub fn is_optimal(&self) -> bool {
-        matches!(
-            self.status,
-            SolverStatus::Solved | SolverStatus::AlmostSolved
-        )
+        matches!(self.status, SolverStatus::Solved | SolverStatus::AlmostSolved)
     }
 
     /// Whether the unknowns are a point, however rough, and not a proof that there is none.

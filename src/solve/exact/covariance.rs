@@ -17,11 +17,7 @@ const MAX_ERROR: f64 = 1e-5;
 /// In a frame, a variance below this is the solver's own error.
 const NO_VARIANCE: f64 = 1e-11;
 
-pub fn steer(
-    steering: &Steering,
-    mut regulator: Regulator,
-    budget: &mut Budget,
-) -> Result<Feedback, Error> {
+pub fn steer(steering: &Steering, mut regulator: Regulator, budget: &mut Budget) -> Result<Feedback, Error> {
     let mut frames = Frames::new(steering, &regulator)?;
     require_rank(steering, &frames)?;
     let (hard, least_weight) = (steering.problem.kl_weight.is_none(), regulator.least_weight);
@@ -30,8 +26,7 @@ pub fn steer(
     let (mut guess, mut lossy_step, mut cause) = (None, None, String::new());
     // Most jobs take one pass. A later one is tighter, and expands a soft end around the last one's.
     for _ in 0..PASSES {
-        let relaxed =
-            Program::new(steering, &frames).optimise(&regulator, guess.as_ref(), budget)?;
+        let relaxed = Program::new(steering, &frames).optimise(&regulator, guess.as_ref(), budget)?;
         cause = format!("Clarabel ended with {:?}", relaxed.answer.status);
         if !relaxed.answer.is_point() {
             break;
@@ -66,14 +61,8 @@ pub fn steer(
         (Some((_, feedback)), _) => Ok(feedback),
         (None, Some(step)) if may_be_lossy(steering) => Err(Error::Lossy { step }),
         _ => {
-            let nearest = if hard {
-                Program::new(steering, &frames).nearest_end(budget)?
-            } else {
-                None
-            };
-            Err(nearest
-                .and_then(|end| out_of_reach(steering, &end))
-                .unwrap_or(Error::Inaccurate { cause }))
+            let nearest = if hard { Program::new(steering, &frames).nearest_end(budget)? } else { None };
+            Err(nearest.and_then(|end| out_of_reach(steering, &end)).unwrap_or(Error::Inaccurate { cause }))
         }
     }
 }
@@ -86,10 +75,8 @@ fn may_be_lossy(steering: &Steering) -> bool {
 /// Feedback only reshapes the randomness that the start and the noise bring.
 fn require_rank(steering: &Steering, frames: &Frames) -> Result<(), Error> {
     let sources = steering.start_root.ncols() + steering.steps.len() * steering.noise.ncols();
-    let (wanted, available) = (
-        frames.scores.nrows(),
-        whiten(&frames.scores, &frames.scores)?.nrows().min(sources),
-    );
+    let (wanted, available) =
+        (frames.scores.nrows(), whiten(&frames.scores, &frames.scores)?.nrows().min(sources));
     if available < wanted && steering.end != End::AtMost {
         Err(Error::Rank { wanted, available })
     } else {
@@ -113,11 +100,7 @@ fn regress(joint: &Matrix, states: usize) -> (Matrix, Matrix) {
 }
 
 fn recover_gains(regulator: &Regulator, frames: &Frames, relaxed: &Relaxed) -> Vec<Matrix> {
-    let steps = regulator
-        .laws
-        .iter()
-        .zip(&frames.steps)
-        .zip(&relaxed.joints);
+    let steps = regulator.laws.iter().zip(&frames.steps).zip(&relaxed.joints);
     steps
         .map(|((law, frame), joint)| {
             &law.gain + &frame.push * regress(joint, frame.whitening.nrows()).0 * &frame.whitening
@@ -127,21 +110,14 @@ fn recover_gains(regulator: &Regulator, frames: &Frames, relaxed: &Relaxed) -> V
 
 /// The step at which most of the push is not a function of the state, if that is much.
 fn randomised_step(frames: &Frames, relaxed: &Relaxed) -> Option<usize> {
-    let slack = |step: usize| {
-        regress(&relaxed.joints[step], frames.steps[step].whitening.nrows())
-            .1
-            .trace()
-    };
+    let slack = |step: usize| regress(&relaxed.joints[step], frames.steps[step].whitening.nrows()).1.trace();
     let (step, most) = Vector::from_fn(frames.steps.len(), |step, _| slack(step)).argmax();
     (most > 1e-2).then_some(step)
 }
 
 fn out_of_reach(steering: &Steering, nearest_end: &Matrix) -> Option<Error> {
     let (variance, combination) = steering.worst_variance(nearest_end);
-    let (coordinate, ratio) = (
-        steering.main_coordinate(&combination),
-        variance.max(0.0).sqrt(),
-    );
+    let (coordinate, ratio) = (steering.main_coordinate(&combination), variance.max(0.0).sqrt());
     let error = if ratio > 1.0 {
         Error::TooWide { coordinate, ratio }
     } else {

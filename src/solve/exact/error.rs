@@ -12,11 +12,7 @@ pub enum Error {
          has {wanted:.6e}; lengthen `horizon`, add a control, move `target.mean`, or leave that coordinate out \
          of `target.dims`"
     )]
-    Mean {
-        coordinate: usize,
-        reached: f64,
-        wanted: f64,
-    },
+    Mean { coordinate: usize, reached: f64, wanted: f64 },
     #[error(
         "the target's covariance is out of reach: at the nearest end, the standard deviation is still \
          {ratio:.6} times the target's, in a direction mostly along coordinate {coordinate}; widen \
@@ -47,9 +43,7 @@ pub enum Error {
          or use the `neural` solver"
     )]
     Inaccurate { cause: String },
-    #[error(
-        "the plant blows up: its moments grow past what floating point can hold; shorten `horizon`"
-    )]
+    #[error("the plant blows up: its moments grow past what floating point can hold; shorten `horizon`")]
     Overflow,
     #[error(
         "the `exact` solver did not finish within {seconds} s, and has no policy until it does; \
@@ -64,9 +58,7 @@ impl Error {
         match self {
             Self::OutsideClass(invalid) => &invalid.pointer,
             Self::Mean { .. } => "/target/mean",
-            Self::TooWide { .. } | Self::TooNarrow { .. } | Self::Rank { .. } => {
-                "/target/covariance"
-            }
+            Self::TooWide { .. } | Self::TooNarrow { .. } | Self::Rank { .. } => "/target/covariance",
             Self::Lossy { .. } | Self::Inaccurate { .. } => "/solver/type",
             Self::Overflow => "/dynamics",
             Self::OutOfTime { .. } => "/solver/max_seconds",

@@ -24,11 +24,7 @@ pub fn divergence(covariance: &Matrix) -> f64 {
     let excess = covariance - Matrix::identity(covariance.nrows(), covariance.nrows());
     // Near the identity, a large weight would magnify the rounding of `trace − log det`.
     if excess.amax() < 0.5 / excess.nrows() as f64 {
-        return excess
-            .symmetric_eigenvalues()
-            .map(|value| value - value.ln_1p())
-            .sum()
-            / 2.0;
+        return excess.symmetric_eigenvalues().map(|value| value - value.ln_1p()).sum() / 2.0;
     }
     linalg::log_det(covariance).map_or(f64::INFINITY, |log_det| (excess.trace() - log_det) / 2.0)
 }
@@ -39,8 +35,8 @@ impl Feedback {
         let (mut root, mut roots, mut cost) = (steering.start_root.clone(), Vec::new(), 0.0);
         for (step, gain) in steering.steps.iter().zip(&gains) {
             let control = gain * &root;
-            cost += control.dot(&(&problem.control_cost * &control))
-                + root.dot(&(&problem.state_cost * &root));
+            cost +=
+                control.dot(&(&problem.control_cost * &control)) + root.dot(&(&problem.state_cost * &root));
             let mut next = side_by_side(&[&(&step.a * &root + &step.b * control), &steering.noise]);
             if next.ncols() > next.nrows() {
                 next = next.transpose().qr().unpack_r().transpose();
@@ -54,12 +50,7 @@ impl Feedback {
         } else if let End::Soft(weight) = steering.end {
             cost += weight * divergence(&end);
         }
-        Self {
-            gains,
-            cost,
-            roots,
-            end,
-        }
+        Self { gains, cost, roots, end }
     }
 
     /// How far the cost is from the relaxation's `bound`, or a hard end from the target, whichever is more.
@@ -91,11 +82,7 @@ impl Feedback {
                 break;
             };
             let mut trials = [1.0, 0.5, 0.1].into_iter().map(|length| {
-                let gains = self
-                    .gains
-                    .iter()
-                    .zip(&changes)
-                    .map(|(gain, change)| gain + change * length);
+                let gains = self.gains.iter().zip(&changes).map(|(gain, change)| gain + change * length);
                 Self::new(steering, gains.collect())
             });
             let Some(better) = trials.find(|trial| miss(trial) < 0.95 * miss(&self)) else {
@@ -107,12 +94,7 @@ impl Feedback {
     }
 
     /// The changes of the gains that reach `aim` to first order with the least pushes.
-    fn least_changes(
-        &self,
-        steering: &Steering,
-        regulator: &Regulator,
-        aim: &Matrix,
-    ) -> Option<Vec<Matrix>> {
+    fn least_changes(&self, steering: &Steering, regulator: &Regulator, aim: &Matrix) -> Option<Vec<Matrix>> {
         // With a multiplier M, a step's gain changes by `push·lever'·M·to_end`,
         // and that moves the end by `reach·M·spread` plus its transpose.
         let entries: Vec<_> = upper(aim.nrows()).collect();
@@ -133,22 +115,11 @@ impl Feedback {
         }
         // The ridge leaves alone what no gain can move.
         response.set_diagonal(&response.diagonal().add_scalar(1e-14 * response.amax()));
-        let wanted = Vector::from_iterator(
-            entries.len(),
-            entries.iter().map(|&entry| aim[entry] - self.end[entry]),
-        );
+        let wanted =
+            Vector::from_iterator(entries.len(), entries.iter().map(|&entry| aim[entry] - self.end[entry]));
         let mut half = Matrix::zeros(aim.nrows(), aim.nrows());
-        entries
-            .iter()
-            .zip(&response.lu().solve(&wanted)?)
-            .for_each(|(&entry, &value)| half[entry] = value);
+        entries.iter().zip(&response.lu().solve(&wanted)?).for_each(|(&entry, &value)| half[entry] = value);
         let multiplier = &half + half.transpose();
-        Some(
-            factors
-                .into_iter()
-                .rev()
-                .map(|(left, right)| left * &multiplier * right)
-                .collect(),
-        )
+        Some(factors.into_iter().rev().map(|(left, right)| left * &multiplier * right).collect())
     }
 }

@@ -39,18 +39,10 @@ impl Frames {
         let mut basis = start * (&whitening * start).transpose();
         let mut steps = Vec::new();
         for (step, law) in steering.steps.iter().zip(&regulator.laws) {
-            let push = if basis.is_empty() {
-                Matrix::zeros(law.push.nrows(), 0)
-            } else {
-                &law.push * stir
-            };
+            let push = if basis.is_empty() { Matrix::zeros(law.push.nrows(), 0) } else { &law.push * stir };
             let closed = &step.a + &step.b * &law.gain;
             let sources = side_by_side(&[&(&closed * &basis), &(&step.b * &push), &steering.noise]);
-            let terms = [
-                &(closed.abs() * basis.abs()),
-                &(step.b.abs() * push.abs()),
-                &steering.noise,
-            ];
+            let terms = [&(closed.abs() * basis.abs()), &(step.b.abs() * push.abs()), &steering.noise];
             let next = whiten(&sources, &side_by_side(&terms))?;
             let (moves, width) = (&next * &sources, basis.ncols() + push.ncols());
             basis = sources * moves.transpose();
@@ -61,11 +53,7 @@ impl Frames {
                 push,
             });
         }
-        Ok(Self {
-            steps,
-            stir,
-            scores: &steering.scores * basis,
-        })
+        Ok(Self { steps, stir, scores: &steering.scores * basis })
     }
 }
 
@@ -81,11 +69,7 @@ pub fn whiten(sources: &Matrix, terms: &Matrix) -> Result<Matrix, Error> {
     // Gram-Schmidt, twice over for each row, always on the row that has most left.
     let sizes: Vec<_> = terms.row_iter().map(|row| row.norm()).collect();
     let mut weights = Matrix::from_fn(sizes.len(), sizes.len(), |row, column| {
-        if row == column && sizes[row].is_normal() {
-            sizes[row].recip()
-        } else {
-            0.0
-        }
+        if row == column && sizes[row].is_normal() { sizes[row].recip() } else { 0.0 }
     });
     let mut rest = &weights * sources;
     let mut rows = Vec::new();
@@ -94,10 +78,7 @@ pub fn whiten(sources: &Matrix, terms: &Matrix) -> Result<Matrix, Error> {
         if square.sqrt() <= NO_SPREAD {
             break;
         }
-        let (direction, weight) = (
-            rest.row(pivot) / square.sqrt(),
-            weights.row(pivot) / square.sqrt(),
-        );
+        let (direction, weight) = (rest.row(pivot) / square.sqrt(), weights.row(pivot) / square.sqrt());
         for _ in 0..2 {
             let shares = &rest * direction.transpose();
             rest -= &shares * &direction;
@@ -105,16 +86,10 @@ pub fn whiten(sources: &Matrix, terms: &Matrix) -> Result<Matrix, Error> {
         }
         rows.push(weight);
     }
-    Ok(Matrix::from_fn(rows.len(), sizes.len(), |row, column| {
-        rows[row][column]
-    }))
+    Ok(Matrix::from_fn(rows.len(), sizes.len(), |row, column| rows[row][column]))
 }
 
 pub fn side_by_side(blocks: &[&Matrix]) -> Matrix {
     let entries = blocks.iter().flat_map(|block| block.iter().copied());
-    Matrix::from_iterator(
-        blocks[0].nrows(),
-        blocks.iter().map(|block| block.ncols()).sum(),
-        entries,
-    )
+    Matrix::from_iterator(blocks[0].nrows(), blocks.iter().map(|block| block.ncols()).sum(), entries)
 }

@@ -46,28 +46,10 @@ pub fn solve(problem: &Problem) -> Result<Solution, Error> {
     let regulator = Regulator::fitting(&steering)?;
     let means = mean::steer(&steering, &regulator)?;
     let feedback = covariance::steer(&steering, regulator, &mut budget)?;
-    let optimum = Some(means.cost + feedback.cost)
-        .filter(|cost| cost.is_finite())
-        .ok_or(Error::Overflow)?;
-    let stages = (means
-        .states
-        .into_iter()
-        .zip(means.controls)
-        .zip(feedback.gains))
-    .map(|((center, offset), gain)| Stage {
-        center,
-        offset,
-        gain,
-        correction: None,
-    })
-    .collect();
-    let controller = Controller {
-        feedback: Feedback::State,
-        stages,
-    };
-    Ok(Solution {
-        controller,
-        optimum,
-        iterations: budget.iterations,
-    })
+    let optimum = Some(means.cost + feedback.cost).filter(|cost| cost.is_finite()).ok_or(Error::Overflow)?;
+    let stages = (means.states.into_iter().zip(means.controls).zip(feedback.gains))
+        .map(|((center, offset), gain)| Stage { center, offset, gain, correction: None })
+        .collect();
+    let controller = Controller { feedback: Feedback::State, stages };
+    Ok(Solution { controller, optimum, iterations: budget.iterations })
 }

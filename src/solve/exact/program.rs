@@ -39,11 +39,8 @@ impl<'a> Program<'a> {
     /// The dynamics, with nothing yet asked of the end.
     pub fn new(steering: &'a Steering, frames: &'a Frames) -> Self {
         let mut conic = Conic::default();
-        let joints: Vec<_> = frames
-            .steps
-            .iter()
-            .map(|frame| conic.symmetric(frame.transition.ncols()))
-            .collect();
+        let joints: Vec<_> =
+            frames.steps.iter().map(|frame| conic.symmetric(frame.transition.ncols())).collect();
         let end = conic.symmetric(frames.scores.ncols());
         conic.zero(frames.steps[0].whitening.nrows(), |i, j| {
             joints[0].entry(i, j).plus(-1.0, &identity(i, j))
@@ -51,27 +48,18 @@ impl<'a> Program<'a> {
         let mut effort = Linear::default();
         for (index, (frame, joint)) in frames.steps.iter().zip(&joints).enumerate() {
             conic.semidefinite(joint.size, |i, j| joint.entry(i, j));
-            let (next, noise) = (
-                joints.get(index + 1).unwrap_or(&end),
-                &frame.noise * frame.noise.transpose(),
-            );
+            let (next, noise) =
+                (joints.get(index + 1).unwrap_or(&end), &frame.noise * frame.noise.transpose());
             conic.zero(frame.transition.nrows(), |i, j| {
-                let arrives = Linear::constant(noise[(i, j)])
-                    .plus(1.0, &joint.mapped(&frame.transition, i, j));
+                let arrives =
+                    Linear::constant(noise[(i, j)]).plus(1.0, &joint.mapped(&frame.transition, i, j));
                 arrives.plus(-1.0, &next.entry(i, j))
             });
             for push in frame.whitening.nrows()..joint.size {
                 effort = effort.plus(frames.stir * frames.stir, &joint.entry(push, push));
             }
         }
-        Self {
-            steering,
-            frames,
-            conic,
-            joints,
-            end,
-            effort,
-        }
+        Self { steering, frames, conic, joints, end, effort }
     }
 
     /// Minimises the covariances' share of J. Given an earlier solution's end as `guess`, the KL divergence
@@ -89,17 +77,11 @@ impl<'a> Program<'a> {
         let mut cost = Linear::constant(regulator.covariance_cost / weight).plus(1.0, &self.effort);
         cost = cost.plus(-1.0, &trace(end, scores));
         let (mut expansion, mut stake) = (None, 1.0);
-        match (
-            self.steering.end,
-            guess.and_then(|guess| guess.clone().cholesky()),
-        ) {
+        match (self.steering.end, guess.and_then(|guess| guess.clone().cholesky())) {
             (End::Equal, _) => self.conic.zero(size, room),
             (End::AtMost, _) => self.conic.semidefinite(size, room),
             (End::Soft(kl_weight), None) => {
-                cost = cost.plus(
-                    (kl_weight / weight).min(MAX_CONE_WEIGHT),
-                    &self.divergence()?,
-                )
+                cost = cost.plus((kl_weight / weight).min(MAX_CONE_WEIGHT), &self.divergence()?)
             }
             (End::Soft(kl_weight), Some(factor)) => {
                 // The end is `root·(I + step·change)·root'`, with a step that makes the curvature about one.
@@ -110,9 +92,7 @@ impl<'a> Program<'a> {
                 let local = root.solve_lower_triangular(scores).ok_or(Error::Overflow)?;
                 let change = self.conic.symmetric(size);
                 self.conic.zero(size, |i, j| {
-                    identity(i, j)
-                        .plus(step, &change.entry(i, j))
-                        .plus(-1.0, &end.mapped(&local, i, j))
+                    identity(i, j).plus(step, &change.entry(i, j)).plus(-1.0, &end.mapped(&local, i, j))
                 });
                 self.conic.penalise(change, 0.25);
                 let slope = root.tr_mul(&root) - Matrix::identity(size, size);
@@ -128,24 +108,13 @@ impl<'a> Program<'a> {
         )?;
         let end = match expansion {
             Some((root, step, change)) => {
-                &root
-                    * (Matrix::identity(size, size) + change.value(&answer) * step)
-                    * root.transpose()
+                &root * (Matrix::identity(size, size) + change.value(&answer) * step) * root.transpose()
             }
             None if self.steering.end == End::Equal => Matrix::identity(size, size),
             None => scores * end.value(&answer) * scores.transpose(),
         };
-        let joints = self
-            .joints
-            .iter()
-            .map(|joint| joint.value(&answer))
-            .collect();
-        Ok(Relaxed {
-            bound: answer.bound * weight * stake,
-            joints,
-            end,
-            answer,
-        })
+        let joints = self.joints.iter().map(|joint| joint.value(&answer)).collect();
+        Ok(Relaxed { bound: answer.bound * weight * stake, joints, end, answer })
     }
 
     /// The KL divergence of the scores from the target, without the part that the means cause.
@@ -153,16 +122,8 @@ impl<'a> Program<'a> {
         let (end, scores) = (self.end, &self.frames.scores);
         let whitening = whiten(scores, scores)?;
         let whitened = &whitening * scores;
-        let log_det = self
-            .conic
-            .log_det(scores.nrows(), |i, j| end.mapped(&whitened, i, j));
-        let log_scale: f64 = whitening
-            .lu()
-            .u()
-            .diagonal()
-            .iter()
-            .map(|pivot| pivot.abs().ln())
-            .sum();
+        let log_det = self.conic.log_det(scores.nrows(), |i, j| end.mapped(&whitened, i, j));
+        let log_scale: f64 = whitening.lu().u().diagonal().iter().map(|pivot| pivot.abs().ln()).sum();
         Ok(Linear::constant(log_scale - scores.nrows() as f64 / 2.0)
             .plus(0.5, &trace(end, scores))
             .plus(-0.5, &log_det))
@@ -174,26 +135,15 @@ impl<'a> Program<'a> {
         let gap = self.conic.scalar();
         // A gap of size one, even where the nearest end is far, keeps Clarabel from seeing no solution.
         let unit = scores.norm_squared().max(1.0);
-        let sides = if self.steering.end == End::Equal {
-            &[1.0, -1.0][..]
-        } else {
-            &[1.0]
-        };
+        let sides = if self.steering.end == End::Equal { &[1.0, -1.0][..] } else { &[1.0] };
         for side in sides {
             self.conic.semidefinite(scores.nrows(), |i, j| {
                 let excess = end.mapped(scores, i, j).plus(-1.0, &identity(i, j));
-                if i == j {
-                    gap.clone()
-                } else {
-                    Linear::default()
-                }
-                .plus(-side / unit, &excess)
+                if i == j { gap.clone() } else { Linear::default() }.plus(-side / unit, &excess)
             });
         }
         // A slight price on effort keeps the set of solutions bounded.
-        let answer = self
-            .conic
-            .minimise(&gap.plus(1e-8, &self.effort), 1e-10, budget)?;
+        let answer = self.conic.minimise(&gap.plus(1e-8, &self.effort), 1e-10, budget)?;
         let nearest = scores * end.value(&answer) * scores.transpose();
         Ok((answer.is_optimal() && linalg::is_finite(&nearest)).then_some(nearest))
     }

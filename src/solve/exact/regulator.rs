@@ -32,12 +32,7 @@ pub struct Law {
 impl Regulator {
     /// The Riccati recursion on square roots, which stays accurate at extreme weights.
     pub fn new(steering: &Steering, weight: f64) -> Result<Self, Error> {
-        let Steering {
-            problem,
-            steps,
-            noise,
-            ..
-        } = steering;
+        let Steering { problem, steps, noise, .. } = steering;
         let (n, m) = (problem.states(), problem.controls());
         let control_root = linalg::covariance_root(&problem.control_cost).transpose();
         let state_root = linalg::covariance_root(&problem.state_cost).transpose();
@@ -50,24 +45,14 @@ impl Regulator {
             covariance_cost += (&slope * noise).norm_squared();
             let rows = slope.nrows();
             let mut stack = Matrix::zeros(rows + m + n, m + n + 1);
-            stack
-                .view_mut((0, 0), (rows, m))
-                .copy_from(&(&slope * &step.b));
-            stack
-                .view_mut((0, m), (rows, n))
-                .copy_from(&(&slope * &step.a));
-            stack
-                .view_mut((0, m + n), (rows, 1))
-                .copy_from(&(&slope * &step.c + shift));
+            stack.view_mut((0, 0), (rows, m)).copy_from(&(&slope * &step.b));
+            stack.view_mut((0, m), (rows, n)).copy_from(&(&slope * &step.a));
+            stack.view_mut((0, m + n), (rows, 1)).copy_from(&(&slope * &step.c + shift));
             stack.view_mut((rows, 0), (m, m)).copy_from(&control_root);
             stack.view_mut((rows + m, m), (n, n)).copy_from(&state_root);
             let triangle = stack.qr().unpack_r();
-            let inverse = triangle
-                .view((0, 0), (m, m))
-                .solve_upper_triangular(&Matrix::identity(m, m));
-            let inverse = inverse
-                .filter(|_| linalg::is_finite(&triangle))
-                .ok_or(Error::Overflow)?;
+            let inverse = triangle.view((0, 0), (m, m)).solve_upper_triangular(&Matrix::identity(m, m));
+            let inverse = inverse.filter(|_| linalg::is_finite(&triangle)).ok_or(Error::Overflow)?;
             laws.push(Law {
                 offset: -&inverse * triangle.column(m + n).rows(0, m),
                 gain: -&inverse * triangle.view((0, m), (m, n)),
@@ -83,14 +68,7 @@ impl Regulator {
         if !(covariance_cost + influence.norm_squared() + end_covariance.norm()).is_finite() {
             return Err(Error::Overflow);
         }
-        Ok(Self {
-            weight,
-            least_weight: weight,
-            laws,
-            covariance_cost,
-            end_covariance,
-            influence,
-        })
+        Ok(Self { weight, least_weight: weight, laws, covariance_cost, end_covariance, influence })
     }
 
     /// The gentlest regulator that, stirred by a standard normal v, ends about as near the target's
@@ -99,36 +77,20 @@ impl Regulator {
         let unit = unit_weight(steering);
         let rate = |decade| {
             let regulator = Self::new(steering, unit * 10_f64.powi(decade)).ok()?;
-            Some((
-                regulator.weight,
-                regulator.influence.norm_squared(),
-                regulator.mismatch(steering),
-            ))
+            Some((regulator.weight, regulator.influence.norm_squared(), regulator.mismatch(steering)))
         };
         let mut rated: Vec<_> = (-12..=20).filter_map(rate).collect();
         // Below some weight, v moves nothing.
-        let strongest = rated
-            .iter()
-            .map(|&(_, influence, _)| influence)
-            .fold(0.0, f64::max);
+        let strongest = rated.iter().map(|&(_, influence, _)| influence).fold(0.0, f64::max);
         rated.retain(|&(_, influence, _)| influence >= 0.1 * strongest.min(1.0));
         let (least_weight, ..) = *rated.first().ok_or(Error::Overflow)?;
-        let best = rated
-            .iter()
-            .map(|&(.., mismatch)| mismatch)
-            .fold(f64::INFINITY, f64::min);
+        let best = rated.iter().map(|&(.., mismatch)| mismatch).fold(f64::INFINITY, f64::min);
         let (weight, ..) = rated
             .into_iter()
             .find(|&(.., mismatch)| mismatch <= 1.01 * best + 0.01)
             .ok_or(Error::Overflow)?;
-        let weight = steering
-            .problem
-            .kl_weight
-            .map_or(weight, |kl_weight| weight.min(kl_weight / 2.0));
-        Ok(Self {
-            least_weight: least_weight.min(weight),
-            ..Self::new(steering, weight)?
-        })
+        let weight = steering.problem.kl_weight.map_or(weight, |kl_weight| weight.min(kl_weight / 2.0));
+        Ok(Self { least_weight: least_weight.min(weight), ..Self::new(steering, weight)? })
     }
 
     fn mismatch(&self, steering: &Steering) -> f64 {
@@ -145,15 +107,10 @@ impl Regulator {
 fn respond(steering: &Steering, laws: &[Law]) -> (Matrix, Matrix) {
     let (size, m) = (steering.scores.nrows(), steering.problem.controls());
     let mut to_end = steering.scores.clone();
-    let (mut influence, mut covariance) = (
-        Matrix::zeros(size, m * laws.len()),
-        Matrix::zeros(size, size),
-    );
+    let (mut influence, mut covariance) = (Matrix::zeros(size, m * laws.len()), Matrix::zeros(size, size));
     let mut add_source = |response: Matrix| covariance += &response * response.transpose();
     for (index, (step, law)) in steering.steps.iter().zip(laws).enumerate().rev() {
-        influence
-            .columns_mut(index * m, m)
-            .copy_from(&(&to_end * &step.b * &law.push));
+        influence.columns_mut(index * m, m).copy_from(&(&to_end * &step.b * &law.push));
         add_source(&to_end * &steering.noise);
         to_end *= &step.a + &step.b * &law.gain;
     }
@@ -163,20 +120,13 @@ fn respond(steering: &Steering, laws: &[Law]) -> (Matrix, Matrix) {
 
 /// What it costs to move the scores by one, at the last step whose control moves them at all.
 fn unit_weight(steering: &Steering) -> f64 {
-    let control_units = Matrix::from_diagonal(
-        &steering
-            .problem
-            .control_cost
-            .diagonal()
-            .map(|cost| cost.powf(-0.5)),
-    );
+    let control_units =
+        Matrix::from_diagonal(&steering.problem.control_cost.diagonal().map(|cost| cost.powf(-0.5)));
     let mut to_end = steering.scores.clone();
     let mut effects = steering.steps.iter().rev().map(|step| {
         let effect = (&to_end * &step.b * &control_units).norm_squared();
         to_end *= &step.a;
         effect
     });
-    effects
-        .find(|effect| effect.is_normal())
-        .map_or(1.0, f64::recip)
+    effects.find(|effect| effect.is_normal()).map_or(1.0, f64::recip)
 }

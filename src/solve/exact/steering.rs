@@ -38,22 +38,12 @@ impl<'a> Steering<'a> {
         if let Some(reason) = problem.outside_exact_class() {
             return Err(reason.into());
         }
-        let steps = problem
-            .plant
-            .affine_steps()
-            .expect("the class holds only affine plants");
-        let noise = problem
-            .plant
-            .noise
-            .clone()
-            .unwrap_or_else(|| Matrix::zeros(problem.states(), 0));
+        let steps = problem.plant.affine_steps().expect("the class holds only affine plants");
+        let noise = problem.plant.noise.clone().unwrap_or_else(|| Matrix::zeros(problem.states(), 0));
         let (start, target) = (problem.initial.moments(), problem.target.moments());
 
         let (deviations, axes, variances) = principal_axes(&start.covariance);
-        let rank = variances
-            .iter()
-            .filter(|&&variance| variance > NO_VARIANCE)
-            .count();
+        let rank = variances.iter().filter(|&&variance| variance > NO_VARIANCE).count();
         let start_root = Matrix::from_fn(problem.states(), rank, |row, axis| {
             deviations[row] * axes[(row, axis)] * variances[axis].sqrt()
         });
@@ -83,26 +73,19 @@ impl<'a> Steering<'a> {
     /// The combination of the scores whose variance in `end` misses a hard end by most, with that variance.
     pub fn worst_variance(&self, end: &Matrix) -> (f64, Vector) {
         let pairs = eigenpairs(end).into_iter();
-        pairs
-            .max_by(|a, b| self.miss(a.0).total_cmp(&self.miss(b.0)))
-            .expect("the target has a coordinate")
+        pairs.max_by(|a, b| self.miss(a.0).total_cmp(&self.miss(b.0))).expect("the target has a coordinate")
     }
 
     /// By how much a score's variance misses a hard end.
     pub fn miss(&self, variance: f64) -> f64 {
-        if self.end == End::AtMost {
-            (variance - 1.0).max(0.0)
-        } else {
-            (variance - 1.0).abs()
-        }
+        if self.end == End::AtMost { (variance - 1.0).max(0.0) } else { (variance - 1.0).abs() }
     }
 
     /// The state coordinate that counts most in a combination of the scores.
     pub fn main_coordinate(&self, combination: &Vector) -> usize {
         let weights = self.whitening.tr_mul(combination);
-        let shares = Vector::from_fn(weights.len(), |row, _| {
-            weights[row] / self.whitening.column(row).norm()
-        });
+        let shares =
+            Vector::from_fn(weights.len(), |row, _| weights[row] / self.whitening.column(row).norm());
         self.problem.target_dims[shares.iamax()]
     }
 }
@@ -113,10 +96,7 @@ pub fn eigenpairs(matrix: &Matrix) -> Vec<(f64, Vector)> {
         return Vec::new();
     }
     let eigen = linalg::symmetric_part(matrix).symmetric_eigen();
-    let vectors = eigen
-        .eigenvectors
-        .column_iter()
-        .map(|vector| vector.into_owned());
+    let vectors = eigen.eigenvectors.column_iter().map(|vector| vector.into_owned());
     eigen.eigenvalues.iter().copied().zip(vectors).collect()
 }
 

@@ -38,35 +38,23 @@ impl Unfolding {
             (&frame.whitening * &frame.input * &frame.scale).insert_row(frame.center.len(), 0.0)
         });
         let directions = stack(directions, device);
-        let gains = stack(
-            frames.steps.iter().map(|frame| frame.gain_as_direct()),
-            device,
-        );
+        let gains = stack(frames.steps.iter().map(|frame| frame.gain_as_direct()), device);
         let identity = Tensor::eye(directions.size()[2], (directions.kind(), device));
-        Self {
-            planned: gains.bmm(&directions) + identity,
-            directions,
-        }
+        Self { planned: gains.bmm(&directions) + identity, directions }
     }
 
     /// `[N]`: below 1, the step is a bijection. It is proportional to the output layer.
     fn bound(&self, weights: &Weights) -> Tensor {
-        let linear = self
-            .planned
-            .baddbmm(&weights.direct, &self.directions, 1, 1);
+        let linear = self.planned.baddbmm(&weights.direct, &self.directions, 1, 1);
         let out = Tensor::linalg_inv_ex(&linear, false).0.bmm(&weights.output);
         let into = weights.hidden[0].bmm(&self.directions).transpose(1, 2);
         if let [_, inner @ ..] = weights.hidden.as_slice()
             && !inner.is_empty()
         {
-            let slopes = inner
-                .iter()
-                .map(|layer| layer.narrow(2, 0, layer.size()[2] - 1));
+            let slopes = inner.iter().map(|layer| layer.narrow(2, 0, layer.size()[2] - 1));
             let squares = slopes
                 .chain([into])
-                .fold(square_norm(&out), |product, matrix| {
-                    product * square_norm(&matrix)
-                });
+                .fold(square_norm(&out), |product, matrix| product * square_norm(&matrix));
             return (squares + 1e-12).sqrt();
         }
         // Any balance gives a valid bound, and near the best one its gradient vanishes.
@@ -96,9 +84,6 @@ fn square_norm(matrices: &Tensor) -> Tensor {
     let gram = matrices.bmm(&matrices.transpose(1, 2));
     match gram.size()[1] {
         1 => gram.view([-1]),
-        _ => gram
-            .nan_to_num(1e30, 1e30, -1e30)
-            .linalg_eigvalsh("L")
-            .select(1, -1),
+        _ => gram.nan_to_num(1e30, 1e30, -1e30).linalg_eigvalsh("L").select(1, -1),
     }
 }

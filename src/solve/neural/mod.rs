@@ -3,7 +3,8 @@
 mod bound;
 mod terminal;
 
-use std::time::Instant;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use drover::linalg::Matrix;
 use drover::policy::{Feedback, Network, Policy, TerminalCost, Weights};
@@ -16,7 +17,7 @@ use super::objective::annealing;
 use super::plan::Plan;
 use super::recipe::Recipe;
 use super::tensor::stack;
-use super::train::KL_AIM;
+use super::train::{KL_AIM, Trainer};
 use super::{SolveError, optimiser};
 
 const LEARNING_RATE: f64 = 0.05;
@@ -29,20 +30,47 @@ const TOLERANCE: f64 = 0.05;
 /// Whoever gives `max_seconds` is ready to wait that long for smaller gains.
 const PATIENT_TOLERANCE: f64 = 0.001;
 
-pub fn recipe(
-    problem: &Problem,
+/// Plans, and sets up the training that corrects the plan. `started` is when the solve began.
+pub fn trainer(
+    problem: &Arc<Problem>,
     warm_start: Option<&Policy>,
     device: Device,
-    deadline: Option<Instant>,
+    started: Instant,
+) -> Result<Trainer, SolveError> {
+    warm_start.iter().try_for_each(|earlier| problem.check_warm_start(earlier))?;
+    let planning = problem
+        .spec
+        .solver
+        .max_seconds
+        .and_then(|seconds| Duration::try_from_secs_f64(seconds.max(1.0) / 2.0).ok());
+    let plan = Plan::new(
+        problem,
+        KL_AIM * problem.max_kl,
+        planning.and_then(|planning| started.checked_add(planning)),
+    )?;
+    let start = |obstacle| {
+        Trainer::new(problem.clone(), recipe(problem, &plan, obstacle, warm_start, device)?, device, started)
+    };
+    let obstacle = terminal::obstacle_to_likelihood(problem, &plan);
+    match start(obstacle) {
+        Err(SolveError::NoStart) if obstacle.is_none() => {
+            start(Some("the closed loop folds under the first policy"))
+        }
+        result => result,
+    }
+}
+
+/// `obstacle` is the reason why the likelihood does not apply, if there is one.
+fn recipe(
+    problem: &Problem,
+    plan: &Plan,
+    obstacle: Option<&'static str>,
+    warm_start: Option<&Policy>,
+    device: Device,
 ) -> Result<Recipe, SolveError> {
     let settings = &problem.spec.solver;
-    let plan = Plan::new(problem, KL_AIM * problem.max_kl, deadline)?;
-    let obstacle = terminal::obstacle_to_likelihood(problem, &plan);
     let as_flow = obstacle.map_or_else(
-        || {
-            plan.frames(problem, Feedback::Drift)
-                .ok_or("the plant's drift is not invertible")
-        },
+        || plan.frames(problem, Feedback::Drift).ok_or("the plant's drift is not invertible"),
         Err,
     );
     let (frames, terminal_cost, terminal_cost_reason) = match as_flow {
@@ -52,21 +80,15 @@ pub fn recipe(
             "the closed loop is an invertible map, and the target has a density".to_owned(),
         ),
         Err(reason) => {
-            let frames = plan
-                .frames(problem, Feedback::State)
-                .ok_or(SolveError::NoStart)?;
-            (
-                frames,
-                TerminalCost::Samples,
-                format!("the likelihood does not apply, since {reason}"),
-            )
+            let frames = plan.frames(problem, Feedback::State).ok_or(SolveError::NoStart)?;
+            (frames, TerminalCost::Samples, format!("the likelihood does not apply, since {reason}"))
         }
     };
     let uses_likelihood = terminal_cost == TerminalCost::Likelihood;
 
     // The plan knows of the KL, and not of a limit on W2.
-    let is_judged_by_kl = problem.kl_weight.is_some()
-        || (uses_likelihood && problem.spec.constraints.max_w2_ratio.is_none());
+    let is_judged_by_kl =
+        problem.kl_weight.is_some() || (uses_likelihood && problem.spec.constraints.max_w2_ratio.is_none());
     let starts_optimal = plan.is_optimal && is_judged_by_kl;
     let warm_start = warm_start.filter(|_| !starts_optimal);
 
@@ -85,43 +107,22 @@ pub fn recipe(
     relative_rates.extend(OUTER_RATES);
     // Matching shapes takes a weight that the Gaussian stand-in, which may match for free, knows nothing of.
     let is_gaussian = problem.initial.is_gaussian() && problem.target.is_gaussian();
-    let first_price = plan.weight.max(if is_gaussian {
-        0.0
-    } else {
-        10.0 * plan.unit_cost
-    });
+    let first_price = plan.weight.max(if is_gaussian { 0.0 } else { 10.0 * plan.unit_cost });
     let inherited_price = warm_start
         .filter(|earlier| earlier.problem.kl_weight.is_none())
         .and_then(|earlier| earlier.report.training.kl_weight);
-    let annealing = if uses_likelihood {
-        annealing::iterations(&problem.target)
-    } else {
-        0
-    };
+    let annealing = if uses_likelihood { annealing::iterations(&problem.target) } else { 0 };
     Ok(Recipe {
-        model: if uses_likelihood {
-            Box::new(Unfolding::new(&frames, device))
-        } else {
-            Box::new(Free)
-        },
+        model: if uses_likelihood { Box::new(Unfolding::new(&frames, device)) } else { Box::new(Free) },
         // The further apart the modes, the sharper the line between them, and the less noise it bears.
-        learning_rate: settings
-            .learning_rate
-            .unwrap_or(LEARNING_RATE / (annealing as f64 / 200.0).max(1.0)),
-        optimiser: optimiser::Settings {
-            rotates: true,
-            momentum: 0.9,
-            memory: 0.95,
-            weight_decay: 0.0,
-        },
+        learning_rate: settings.learning_rate.unwrap_or(LEARNING_RATE / (annealing as f64 / 200.0).max(1.0)),
+        optimiser: optimiser::Settings { rotates: true, momentum: 0.9, memory: 0.95, weight_decay: 0.0 },
         batch_size: settings.batch_size.unwrap_or(512),
-        tolerance: settings
-            .tolerance
-            .unwrap_or(if settings.max_seconds.is_some() {
-                PATIENT_TOLERANCE
-            } else {
-                TOLERANCE
-            }),
+        tolerance: settings.tolerance.unwrap_or(if settings.max_seconds.is_some() {
+            PATIENT_TOLERANCE
+        } else {
+            TOLERANCE
+        }),
         max_iterations: settings.max_iterations.unwrap_or(20_000),
         longest_stretch: 100,
         terminal_price: problem
@@ -153,24 +154,16 @@ fn fresh(problem: &Problem, widths: &[usize], device: Device) -> Vec<Tensor> {
     for &width in widths {
         let layer = |_| {
             let mut layer = normal_matrix(width, below + 1, rng)
-                * if parameters.is_empty() {
-                    FIRST_LAYER_SIZE
-                } else {
-                    1.0
-                };
-            layer
-                .columns_mut(0, below)
-                .unscale_mut((below as f64).sqrt());
+                * if parameters.is_empty() { FIRST_LAYER_SIZE } else { 1.0 };
+            layer.columns_mut(0, below).unscale_mut((below as f64).sqrt());
             layer
         };
         let layer = stack((0..horizon).map(layer), device);
         parameters.push(layer);
         below = width;
     }
-    parameters.extend(
-        [below, n + 1]
-            .map(|columns| stack((0..horizon).map(|_| Matrix::zeros(m, columns)), device)),
-    );
+    parameters
+        .extend([below, n + 1].map(|columns| stack((0..horizon).map(|_| Matrix::zeros(m, columns)), device)));
     parameters
 }
 
@@ -186,17 +179,8 @@ fn inherited(earlier: &Policy, device: Device) -> Vec<Tensor> {
             .map(|correction| &correction.network)
     };
     let each = |part: &dyn Fn(&Network) -> &Weights| {
-        stack(
-            networks().map(|network| part(network).clone().cast::<f64>()),
-            device,
-        )
+        stack(networks().map(|network| part(network).clone().cast::<f64>()), device)
     };
-    let hidden =
-        (0..earlier.hidden_widths().len()).map(|layer| each(&|network| &network.hidden[layer]));
-    hidden
-        .chain([
-            each(&|network| &network.output),
-            each(&|network| &network.direct),
-        ])
-        .collect()
+    let hidden = (0..earlier.hidden_widths().len()).map(|layer| each(&|network| &network.hidden[layer]));
+    hidden.chain([each(&|network| &network.output), each(&|network| &network.direct)]).collect()
 }

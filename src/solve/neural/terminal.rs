@@ -16,35 +16,15 @@ pub fn obstacle_to_likelihood(problem: &Problem, plan: &Plan) -> Option<&'static
     // Without a certificate the likelihood is slow and only sampled, so it is kept for jobs that speak of the KL.
     let asks_for_kl = problem.kl_weight.is_some() || problem.spec.constraints.max_kl.is_some();
     let reasons: [(&dyn Fn() -> bool, _); 8] = [
+        (&|| problem.plant.noise.is_some(), "the plant has process noise"),
+        (&|| !problem.target.has_smooth_density(), "the target has no smooth density"),
+        (&|| problem.target_dims.len() < problem.states(), "the target leaves some coordinates free"),
+        (&|| problem.initial.is_singular(), "the initial law is singular"),
         (
-            &|| problem.plant.noise.is_some(),
-            "the plant has process noise",
-        ),
-        (
-            &|| !problem.target.has_smooth_density(),
-            "the target has no smooth density",
-        ),
-        (
-            &|| problem.target_dims.len() < problem.states(),
-            "the target leaves some coordinates free",
-        ),
-        (
-            &|| problem.initial.is_singular(),
-            "the initial law is singular",
-        ),
-        (
-            &|| {
-                problem
-                    .initial
-                    .sample_count()
-                    .is_some_and(|count| count < FEWEST_SAMPLES)
-            },
+            &|| problem.initial.sample_count().is_some_and(|count| count < FEWEST_SAMPLES),
             "the initial samples are too few to have a density",
         ),
-        (
-            &|| problem.bounds.is_some(),
-            "saturated controls can fold the closed loop",
-        ),
+        (&|| problem.bounds.is_some(), "saturated controls can fold the closed loop"),
         (
             &|| is_general && !(asks_for_kl && input_is_steady(problem, plan)),
             "the controls' effect depends on the state or is not linear",
@@ -54,49 +34,31 @@ pub fn obstacle_to_likelihood(problem: &Problem, plan: &Plan) -> Option<&'static
             "the plant's drift is not invertible",
         ),
     ];
-    reasons
-        .into_iter()
-        .find(|(applies, _)| applies())
-        .map(|(_, reason)| reason)
+    reasons.into_iter().find(|(applies, _)| applies()).map(|(_, reason)| reason)
 }
 
 /// The plant's Jacobians at one step, on the plan's trajectories.
-fn jacobians(
-    problem: &Problem,
-    plan: &Plan,
-    step: usize,
-    is_controlled: bool,
-) -> Vec<(Matrix, Matrix)> {
+fn jacobians(problem: &Problem, plan: &Plan, step: usize, is_controlled: bool) -> Vec<(Matrix, Matrix)> {
     let at = |path: &drover::evaluate::Trajectory| {
         let control = path.controls.column(step) * f64::from(u8::from(is_controlled));
-        problem.plant.jacobians(
-            step,
-            path.states.column(step).as_slice(),
-            control.as_slice(),
-        )
+        problem.plant.jacobians(step, path.states.column(step).as_slice(), control.as_slice())
     };
     plan.cloud.trajectories.iter().map(at).collect()
 }
 
 fn drift_folds(problem: &Problem, plan: &Plan) -> bool {
     (0..problem.horizon()).any(|step| {
-        let determinants: Vec<_> = jacobians(problem, plan, step, false)
-            .iter()
-            .map(|(a, _)| a.determinant())
-            .collect();
-        !determinants
-            .iter()
-            .all(|determinant| determinant * determinants[0].signum() > 1e-9)
+        let determinants: Vec<_> =
+            jacobians(problem, plan, step, false).iter().map(|(a, _)| a.determinant()).collect();
+        !determinants.iter().all(|determinant| determinant * determinants[0].signum() > 1e-9)
     })
 }
 
 fn input_is_steady(problem: &Problem, plan: &Plan) -> bool {
     let units = Matrix::from_diagonal(&plan.goal.widths.map(f64::recip));
     (0..problem.horizon()).all(|step| {
-        let inputs: Vec<_> = jacobians(problem, plan, step, true)
-            .into_iter()
-            .map(|(_, b)| &units * b)
-            .collect();
+        let inputs: Vec<_> =
+            jacobians(problem, plan, step, true).into_iter().map(|(_, b)| &units * b).collect();
         let mean = inputs.iter().sum::<Matrix>() / inputs.len() as f64;
         let is_near = |input: &Matrix| {
             input

@@ -25,32 +25,18 @@ fn depth(law: &Law) -> f64 {
 
 /// How many iterations the path takes. Modes that overlap need none.
 pub fn iterations(target: &Law) -> u64 {
-    let deepest = target
-        .factors()
-        .into_iter()
-        .map(|(_, law)| depth(law))
-        .fold(0.0, f64::max);
-    if deepest < 1.0 {
-        0
-    } else {
-        (deepest * ITERATIONS_PER_FOLD) as u64
-    }
+    let deepest = target.factors().into_iter().map(|(_, law)| depth(law)).fold(0.0, f64::max);
+    if deepest < 1.0 { 0 } else { (deepest * ITERATIONS_PER_FOLD) as u64 }
 }
 
 /// The components of `mixture` at `progress`, from 0 to 1. The mean and the covariance never change.
 pub fn components(mixture: &Law, progress: f64) -> Vec<Component> {
-    let Law::Mixture(components) = mixture else {
-        unreachable!("a smooth density is made of mixtures")
-    };
+    let Law::Mixture(components) = mixture else { unreachable!("a smooth density is made of mixtures") };
     let (fit, depth) = (mixture.moments(), depth(mixture).max(1e-6));
     let blur = (depth * (1.0 - progress)).exp_m1() / depth.exp_m1();
     let blurred = |part: &Component| {
         let mean = &part.mean + (&fit.mean - &part.mean) * (1.0 - (1.0 - blur).sqrt());
-        Component::new(
-            part.weight,
-            mean,
-            &part.covariance * (1.0 - blur) + &fit.covariance * blur,
-        )
+        Component::new(part.weight, mean, &part.covariance * (1.0 - blur) + &fit.covariance * blur)
     };
     components.iter().map(blurred).collect()
 }

@@ -26,8 +26,7 @@ impl Clearance {
     pub fn new(shape: &KeepOut, frames: &Frames, between_steps: bool, device: Device) -> Self {
         let local = |value: &dyn Fn(usize) -> Vector| {
             stack_columns(
-                (0..frames.origins.len())
-                    .map(|step| value(step).component_div(shape.half_widths.at(step))),
+                (0..frames.origins.len()).map(|step| value(step).component_div(shape.half_widths.at(step))),
                 device,
             )
         };
@@ -36,9 +35,7 @@ impl Clearance {
             between_steps,
             dims: tensor::indices(&shape.dims, device),
             scales: local(&|_| Vector::repeat(shape.dims.len(), 1.0)),
-            shifts: local(&|step| {
-                frames.origins[step].select_rows(&shape.dims) - shape.center.at(step)
-            }),
+            shifts: local(&|step| frames.origins[step].select_rows(&shape.dims) - shape.center.at(step)),
             spreads: local(&|step| frames.spreads[step].select_rows(&shape.dims)),
         }
     }
@@ -46,9 +43,7 @@ impl Clearance {
     /// `[points, 1, B]`: how many of the cloud's deviations the trajectories' points are outside the shape;
     /// negative inside.
     pub fn of(&self, states: &Tensor) -> Tensor {
-        let local = self
-            .shifts
-            .addcmul(&states.index_select(1, &self.dims), &self.scales);
+        let local = self.shifts.addcmul(&states.index_select(1, &self.dims), &self.scales);
         if !self.between_steps {
             return self.at(&local, &self.spreads);
         }
@@ -56,13 +51,9 @@ impl Clearance {
         let (from, to) = (local.narrow(0, 0, steps), local.narrow(0, 1, steps));
         // The point nearest the center slides along its segment, so only sideways moves change its distance.
         let travel = to.detach() - from.detach();
-        let share = (-(from.detach() * &travel).sum_over(1)
-            / (travel.square().sum_over(1) + 1e-20))
-            .clamp(0.0, 1.0);
-        let nearest = self.at(
-            &from.lerp_tensor(&to, &share),
-            &self.spreads.narrow(0, 0, steps),
-        );
+        let share =
+            (-(from.detach() * &travel).sum_over(1) / (travel.square().sum_over(1) + 1e-20)).clamp(0.0, 1.0);
+        let nearest = self.at(&from.lerp_tensor(&to, &share), &self.spreads.narrow(0, 0, steps));
         match self.shape {
             Shape::Ellipsoid => nearest,
             // A segment can end in a corner while its nearest point is outside.
@@ -77,9 +68,7 @@ impl Clearance {
                 // Inside, the way out of a wall is round its nearer end, not through its thin side.
                 let fixed = gaps.detach();
                 let is_candidate = fixed.ge_tensor(&fixed.amax(1, true).clamp_max(0.0));
-                (gaps / spreads)
-                    .masked_fill(&is_candidate.logical_not(), f64::NEG_INFINITY)
-                    .amax(1, true)
+                (gaps / spreads).masked_fill(&is_candidate.logical_not(), f64::NEG_INFINITY).amax(1, true)
             }
             Shape::Ellipsoid => {
                 let squares = local * local + 1e-12;

@@ -37,18 +37,14 @@ impl Likelihood {
                 .filter_map(Component::kernel)
                 .collect();
             let dims = &problem.target_dims[start..start + law.dimension()];
-            let shifts = kernels
-                .iter()
-                .map(|kernel| &kernel.whitening * (origin.select_rows(dims) - &kernel.mean));
+            let shifts =
+                kernels.iter().map(|kernel| &kernel.whitening * (origin.select_rows(dims) - &kernel.mean));
             Factor {
                 dims: tensor::indices(dims, device),
-                whitening: stack(kernels.iter().map(|kernel| &kernel.whitening), device)
-                    .flatten(0, 1),
+                whitening: stack(kernels.iter().map(|kernel| &kernel.whitening), device).flatten(0, 1),
                 shifts: stack_columns(shifts, device).flatten(0, 1),
                 log_peaks: stack_columns(
-                    [Vector::from_fn(kernels.len(), |index, _| {
-                        kernels[index].log_peak
-                    })],
+                    [Vector::from_fn(kernels.len(), |index, _| kernels[index].log_peak)],
                     device,
                 )
                 .transpose(0, 1),
@@ -71,25 +67,17 @@ impl Likelihood {
             .log()
             .total();
         for factor in &self.factors {
-            let whitened = factor
-                .shifts
-                .addmm(&factor.whitening, &ends.index_select(0, &factor.dims));
+            let whitened = factor.shifts.addmm(&factor.whitening, &ends.index_select(0, &factor.dims));
             let components = factor.log_peaks.size()[0];
-            let mut energies = (&whitened * &whitened)
-                .view([components, -1, ends.size()[1]])
-                .sum_over(1)
-                * 0.5;
+            let mut energies =
+                (&whitened * &whitened).view([components, -1, ends.size()[1]]).sum_over(1) * 0.5;
             if self.has_heavy_tails && components > 1 {
                 let knee = TAIL + factor.dims.size()[0] as f64;
-                energies = energies.clamp_max(knee)
-                    + ((energies - knee).relu() / TAIL_SLOPE).log1p() * TAIL_SLOPE;
+                energies =
+                    energies.clamp_max(knee) + ((energies - knee).relu() / TAIL_SLOPE).log1p() * TAIL_SLOPE;
             }
             let terms = &factor.log_peaks - energies;
-            total += if components == 1 {
-                terms.total()
-            } else {
-                terms.logsumexp(0, false).total()
-            };
+            total += if components == 1 { terms.total() } else { terms.logsumexp(0, false).total() };
         }
         total / -ends.size()[1] as f64
     }

@@ -34,6 +34,13 @@ pub struct Prices {
     pub shares: f64,
 }
 
+impl Prices {
+    /// Rough guesses, which the search soon corrects. A state one deviation deep in a shape costs a tenth of the journey.
+    pub fn first(terminal: f64, running_cost: f64) -> Self {
+        Self { terminal, keep_out: 0.1 * (running_cost + 0.1 * terminal), shares: 0.3 }
+    }
+}
+
 /// The terms of the objective, as means over a batch.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Terms {
@@ -69,19 +76,10 @@ impl Objective {
         let (frames, origin) = (&recipe.frames, &recipe.frames.origins[problem.horizon()]);
         let sliced = |role, count| {
             let rng = &mut stream(problem.seed(), "slices", 0);
-            Sliced::new(
-                &problem.target.part(role),
-                &Goal::new(problem),
-                origin,
-                count,
-                rng,
-                device,
-            )
+            Sliced::new(&problem.target.part(role), &Goal::new(problem), origin, count, rng, device)
         };
         let terminal = |role, count| match recipe.terminal_cost {
-            TerminalCost::Likelihood => {
-                Terminal::Likelihood(Likelihood::new(problem, origin, None, device))
-            }
+            TerminalCost::Likelihood => Terminal::Likelihood(Likelihood::new(problem, origin, None, device)),
             _ => Terminal::Sliced(Box::new(sliced(role, count))),
         };
         let shapes = problem.keep_outs.iter().zip(&recipe.avoids_between_steps);
@@ -92,9 +90,7 @@ impl Objective {
                 .collect(),
             training: terminal(Role::Training, recipe.batch_size),
             validation: terminal(Role::Validation, validation_size),
-            share_guard: recipe
-                .guards_shares
-                .then(|| sliced(Role::Training, recipe.batch_size)),
+            share_guard: recipe.guards_shares.then(|| sliced(Role::Training, recipe.batch_size)),
         }
     }
 
@@ -121,11 +117,7 @@ impl Objective {
             Terminal::Likelihood(likelihood) => likelihood.mean(paths),
             Terminal::Sliced(sliced) => sliced.cost(&paths.states.get(-1), Some(iteration)),
         };
-        if let Some(guard) = self
-            .share_guard
-            .as_ref()
-            .filter(|_| prices.shares > IDLE_GUARD)
-        {
+        if let Some(guard) = self.share_guard.as_ref().filter(|_| prices.shares > IDLE_GUARD) {
             terminal += guard.shape(&paths.states.get(-1), iteration) * prices.shares;
         }
         total / (prices.terminal * paths.states.size()[2] as f64) + terminal
@@ -134,11 +126,8 @@ impl Objective {
     /// The terms for a part of the validation batch, but for the sliced one, which needs all of it.
     pub fn terms(&self, paths: &Paths) -> Terms {
         let count = paths.states.size()[2] as f64;
-        let clearances: Vec<_> = self
-            .clearances
-            .iter()
-            .map(|clearance| clearance.of(&paths.states))
-            .collect();
+        let clearances: Vec<_> =
+            self.clearances.iter().map(|clearance| clearance.of(&paths.states)).collect();
         Terms {
             running: self.running.constant() + number(&self.running.totals(paths).0) / count,
             terminal: if let Terminal::Likelihood(likelihood) = &self.validation {
@@ -146,25 +135,14 @@ impl Objective {
             } else {
                 0.0
             },
-            keep_out: clearances
-                .iter()
-                .map(|clearance| number(&keep_out::penalty(clearance)))
-                .sum::<f64>()
+            keep_out: clearances.iter().map(|clearance| number(&keep_out::penalty(clearance))).sum::<f64>()
                 / count,
-            collision_rate: if clearances.is_empty() {
-                0.0
-            } else {
-                keep_out::collision_rate(&clearances)
-            },
+            collision_rate: if clearances.is_empty() { 0.0 } else { keep_out::collision_rate(&clearances) },
         }
     }
 
     /// The sliced term for all the validation batch's final offsets; zero under the likelihood.
     pub fn sliced_term(&self, ends: &Tensor) -> f64 {
-        if let Terminal::Sliced(sliced) = &self.validation {
-            number(&sliced.cost(ends, None))
-        } else {
-            0.0
-        }
+        if let Terminal::Sliced(sliced) = &self.validation { number(&sliced.cost(ends, None)) } else { 0.0 }
     }
 }

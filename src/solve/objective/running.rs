@@ -21,11 +21,7 @@ pub struct RunningCost {
 impl RunningCost {
     pub fn new(problem: &Problem, frames: &Frames, device: Device) -> Self {
         let origins = &frames.origins[..problem.horizon()];
-        let offsets: Vec<_> = frames
-            .steps
-            .iter()
-            .map(|frame| frame.offset.clone())
-            .collect();
+        let offsets: Vec<_> = frames.steps.iter().map(|frame| frame.offset.clone()).collect();
         let from_offsets =
             |limit: &Vector| stack_columns(offsets.iter().map(|offset| limit - offset), device);
         let mut groups: BTreeMap<&[usize], Vec<&Potential>> = BTreeMap::new();
@@ -37,10 +33,7 @@ impl RunningCost {
             control: Quadratic::new(&problem.control_cost, &offsets, device),
             state: (problem.state_cost.amax() > 0.0)
                 .then(|| Quadratic::new(&problem.state_cost, origins, device)),
-            potentials: groups
-                .values()
-                .map(|group| Potentials::new(group, origins, device))
-                .collect(),
+            potentials: groups.values().map(|group| Potentials::new(group, origins, device)).collect(),
             bounds: problem
                 .bounds
                 .as_ref()
@@ -56,13 +49,9 @@ impl RunningCost {
     /// The rest of the cost, summed over the batch. Then, with bounds, the price of demanding more than
     /// they allow: the clamp passes no gradient, so a control that is stuck there needs this to come back.
     pub fn totals(&self, paths: &Paths) -> (Tensor, Option<Tensor>) {
-        let applied = self
-            .bounds
-            .as_ref()
-            .map(|(low, high)| paths.controls.clamp_tensor(Some(low), Some(high)));
-        let mut total = self
-            .control
-            .total(applied.as_ref().unwrap_or(&paths.controls));
+        let applied =
+            self.bounds.as_ref().map(|(low, high)| paths.controls.clamp_tensor(Some(low), Some(high)));
+        let mut total = self.control.total(applied.as_ref().unwrap_or(&paths.controls));
         let states = || paths.states.narrow(0, 0, paths.controls.size()[0]);
         if let Some(state) = &self.state {
             total += state.total(&states());
@@ -71,10 +60,7 @@ impl RunningCost {
             total += group.total(&states());
         }
         let excess = applied.map(|applied| &paths.controls - applied);
-        (
-            total,
-            excess.map(|excess| (self.control.weight.bmm(&excess) * excess).total() * 0.01),
-        )
+        (total, excess.map(|excess| (self.control.weight.bmm(&excess) * excess).total() * 0.01))
     }
 }
 
@@ -88,10 +74,7 @@ struct Quadratic {
 impl Quadratic {
     fn new(weight: &Matrix, centers: &[Vector], device: Device) -> Self {
         Self {
-            constant: centers
-                .iter()
-                .map(|center| center.dot(&(weight * center)))
-                .sum(),
+            constant: centers.iter().map(|center| center.dot(&(weight * center))).sum(),
             weight: stack(centers.iter().map(|_| weight), device),
             slopes: stack_columns(centers.iter().map(|center| weight * center * 2.0), device),
         }
@@ -114,14 +97,11 @@ struct Potentials {
 impl Potentials {
     fn new(group: &[&Potential], origins: &[Vector], device: Device) -> Self {
         let dims = &group[0].dims;
-        let offset = |step: usize, index: usize| {
-            group[index].center.at(step) - origins[step].select_rows(dims)
-        };
+        let offset =
+            |step: usize, index: usize| group[index].center.at(step) - origins[step].select_rows(dims);
         let slopes = |step| {
             Matrix::from_fn(group.len(), 2 * dims.len(), |index, column| {
-                offset(step, index)
-                    .get(column)
-                    .map_or(-1.0, |offset| 2.0 * offset)
+                offset(step, index).get(column).map_or(-1.0, |offset| 2.0 * offset)
                     / group[index].radius.powi(2)
             })
         };
@@ -134,21 +114,14 @@ impl Potentials {
             dims: tensor::indices(dims, device),
             slopes: stack((0..origins.len()).map(slopes), device),
             intercepts: stack_columns((0..origins.len()).map(intercepts), device),
-            weights: stack_columns(
-                [Vector::from_fn(group.len(), |index, _| group[index].weight)],
-                device,
-            ),
+            weights: stack_columns([Vector::from_fn(group.len(), |index, _| group[index].weight)], device),
         }
     }
 
     fn total(&self, states: &Tensor) -> Tensor {
         let picked = states.index_select(1, &self.dims);
-        let exponents = self.intercepts.baddbmm(
-            &self.slopes,
-            &Tensor::cat(&[&picked, &(&picked * &picked)], 1),
-            1,
-            1,
-        );
+        let exponents =
+            self.intercepts.baddbmm(&self.slopes, &Tensor::cat(&[&picked, &(&picked * &picked)], 1), 1, 1);
         // Clamping spares subnormal numbers, which are slow. Where it acts the gradient is as good as
         // zero anyway, so it happens in place, out of autograd's sight.
         let _ = exponents.detach().clamp_(-30.0, 0.0);

@@ -20,6 +20,9 @@ const SETS: usize = 16;
 const TARGET_SAMPLES: usize = 16_384;
 /// Added to both covariances, in units of the target's, so that a collapsed end has a finite cost.
 const RIDGE: f64 = 0.01;
+/// Times the dimension. At ½ a displacement would cost what the KL charges for a shift, but differences
+/// of shape are small displacements that show much.
+const SHAPE_WEIGHT: f64 = 2.0;
 
 pub struct Sliced {
     /// From a final offset to the target's whitened coordinates.
@@ -31,7 +34,6 @@ pub struct Sliced {
     /// For each set: `[DIRECTIONS, d]` unit vectors, and `[DIRECTIONS, count]` quantiles of the target
     /// along them, with mean zero and variance one.
     sets: Vec<(Tensor, Tensor)>,
-    /// Far-off modes and sharp edges weigh little in W2 against the whole target's width.
     shape_weight: f64,
 }
 
@@ -45,39 +47,30 @@ impl Sliced {
         rng: &mut Rng,
         device: Device,
     ) -> Self {
-        let whitening = linalg::whitening(&goal.target.covariance)
-            .expect("the goal's covariance is positive definite");
+        let whitening =
+            linalg::whitening(&goal.target.covariance).expect("the goal's covariance is positive definite");
         let d = whitening.nrows();
         let pool = target.sample_balanced(TARGET_SAMPLES.next_multiple_of(count), rng);
         let pool = whitening * linalg::centred(&pool, &goal.target.mean);
         let sets = if count > 1024 { SETS / 8 } else { SETS };
         let directions: Vec<_> = (0..sets).map(|_| directions(d, rng)).collect();
-        let quantiles: Vec<_> = directions
-            .par_iter()
-            .map(|directions| quantiles(&(directions * &pool), count))
-            .collect();
+        let quantiles: Vec<_> =
+            directions.par_iter().map(|directions| quantiles(&(directions * &pool), count)).collect();
         let ridge = Matrix::identity(d, d) * RIDGE;
         let covariance = linalg::Moments::of(&pool).covariance + &ridge;
         Self {
             measure: tensor::matrix(&goal.measure, device),
-            shift: tensor::matrix(
-                &tensor::column(&(&goal.measure * origin - &goal.aim)),
-                device,
-            ),
-            target_log_det: linalg::log_det(&covariance)
-                .expect("the ridge makes it positive definite"),
-            target_precision: tensor::matrix(
-                &covariance.lu().try_inverse().expect("as above"),
-                device,
-            )
-            .to_kind(Kind::Double),
+            shift: tensor::matrix(&tensor::column(&(&goal.measure * origin - &goal.aim)), device),
+            target_log_det: linalg::log_det(&covariance).expect("the ridge makes it positive definite"),
+            target_precision: tensor::matrix(&covariance.lu().try_inverse().expect("as above"), device)
+                .to_kind(Kind::Double),
             ridge: tensor::matrix(&ridge, device).to_kind(Kind::Double),
             sets: directions
                 .iter()
                 .zip(&quantiles)
                 .map(|(a, b)| (tensor::matrix(a, device), tensor::matrix(b, device)))
                 .collect(),
-            shape_weight: 2.0 * d as f64,
+            shape_weight: SHAPE_WEIGHT * d as f64,
         }
     }
 
@@ -119,12 +112,8 @@ impl Sliced {
 
 /// Unit vectors in random orthogonal groups, which cover the sphere more evenly than independent ones.
 fn directions(d: usize, rng: &mut Rng) -> Matrix {
-    let groups: Vec<_> = (0..DIRECTIONS.div_ceil(d))
-        .map(|_| normal_matrix(d, d, rng).qr().q())
-        .collect();
-    Matrix::from_fn(DIRECTIONS, d, |row, column| {
-        groups[row / d][(column, row % d)]
-    })
+    let groups: Vec<_> = (0..DIRECTIONS.div_ceil(d)).map(|_| normal_matrix(d, d, rng).qr().q()).collect();
+    Matrix::from_fn(DIRECTIONS, d, |row, column| groups[row / d][(column, row % d)])
 }
 
 /// For each row, the means of `count` equal slices of its sorted values, standardised.
@@ -134,9 +123,7 @@ fn quantiles(projections: &Matrix, count: usize) -> Matrix {
         let mut values: Vec<f64> = values.iter().copied().collect();
         values.sort_unstable_by(f64::total_cmp);
         let slices = values.chunks_exact(values.len() / count);
-        row.iter_mut()
-            .zip(slices)
-            .for_each(|(quantile, slice)| *quantile = slice.iter().sum());
+        row.iter_mut().zip(slices).for_each(|(quantile, slice)| *quantile = slice.iter().sum());
         row.add_scalar_mut(-row.mean());
         row /= row.variance().sqrt().max(f64::MIN_POSITIVE);
     }

@@ -23,36 +23,23 @@ pub struct Cloud {
 impl Cloud {
     /// Fails, with the first fault, when most samples do.
     pub fn fly(problem: &Problem, goal: &Goal, controller: &Controller) -> Result<Self, Fault> {
-        let (rng, count) = (
-            &mut stream(problem.seed(), "frames", 0),
-            (16 * problem.states()).max(512),
-        );
+        let (rng, count) = (&mut stream(problem.seed(), "frames", 0), (16 * problem.states()).max(512));
         let invented = Law::gaussian(Vector::zeros(problem.states()), goal.invented.clone());
-        let starts = problem
-            .initial
-            .part(Role::Training)
-            .sample_balanced(count, rng)
-            + invented.sample(count, rng);
-        let flights = linalg::each_point(&starts)
-            .map(|start| rollout(problem, controller, 0, start, Some(rng)));
+        let starts =
+            problem.initial.part(Role::Training).sample_balanced(count, rng) + invented.sample(count, rng);
+        let flights =
+            linalg::each_point(&starts).map(|start| rollout(problem, controller, 0, start, Some(rng)));
         let (flown, faults): (Vec<_>, Vec<_>) = flights.partition(Result::is_ok);
         let lost = faults.len();
         match faults.into_iter().find_map(Result::err) {
             Some(fault) if 2 * lost > count => Err(fault),
-            _ => Ok(Self {
-                trajectories: flown.into_iter().flatten().collect(),
-                lost,
-            }),
+            _ => Ok(Self { trajectories: flown.into_iter().flatten().collect(), lost }),
         }
     }
 
     /// Orders plans: first by the samples that they lose, then by their cost against the Gaussian stand-in.
     pub fn rank(&self, problem: &Problem, goal: &Goal, weight: f64) -> (usize, f64) {
-        let ends = Moments::of(
-            &self
-                .states(problem.horizon())
-                .select_rows(&problem.target_dims),
-        );
+        let ends = Moments::of(&self.states(problem.horizon()).select_rows(&problem.target_dims));
         let state_cost = self.mean(|path| (&problem.state_cost * &path.states).dot(&path.states));
         (
             self.lost,
@@ -65,12 +52,9 @@ impl Cloud {
     /// The share of the trajectories that cut `shape`.
     pub fn share_crossing(&self, shape: &KeepOut) -> f64 {
         self.mean(|path| {
-            let mut segments = linalg::each_point(&path.states)
-                .zip(linalg::each_point(&path.states).skip(1))
-                .enumerate();
-            f64::from(u8::from(
-                segments.any(|(step, (from, to))| shape.is_cut(step, from, to)),
-            ))
+            let mut segments =
+                linalg::each_point(&path.states).zip(linalg::each_point(&path.states).skip(1)).enumerate();
+            f64::from(u8::from(segments.any(|(step, (from, to))| shape.is_cut(step, from, to))))
         })
     }
 
@@ -84,11 +68,7 @@ impl Cloud {
 
     fn states(&self, step: usize) -> Points {
         Points::from_columns(
-            &self
-                .trajectories
-                .iter()
-                .map(|path| path.states.column(step))
-                .collect::<Vec<_>>(),
+            &self.trajectories.iter().map(|path| path.states.column(step)).collect::<Vec<_>>(),
         )
     }
 }
@@ -100,19 +80,12 @@ impl Plan {
         let idle = vec![0.0; problem.controls()];
         let usual_effort =
             (self.cloud.effort(problem) + self.unit_cost).max(1e-6 * self.weight) / horizon as f64;
-        let mut frames = Frames {
-            feedback,
-            steps: Vec::new(),
-            origins: Vec::new(),
-            spreads: Vec::new(),
-        };
+        let mut frames = Frames { feedback, steps: Vec::new(), origins: Vec::new(), spreads: Vec::new() };
         for step in 0..=horizon {
             let mut fed_back = self.cloud.states(step);
             let narrowest = self.goal.widths.inf(&self.goal.widths_at(problem, 1.0));
             let states = widened(Moments::of(&fed_back), &narrowest);
-            frames
-                .spreads
-                .push(states.covariance.diagonal().map(f64::sqrt));
+            frames.spreads.push(states.covariance.diagonal().map(f64::sqrt));
             frames.origins.push(states.mean);
             let Some(stage) = self.controller.stages.get(step) else {
                 break;
@@ -124,39 +97,22 @@ impl Plan {
                     point.copy_from(&plant.step(step, point.as_slice(), &idle));
                 }
                 planned = plant.step(step, stage.center.as_slice(), &idle);
-                gain *= plant
-                    .jacobians(step, stage.center.as_slice(), &idle)
-                    .0
-                    .lu()
-                    .try_inverse()?;
+                gain *= plant.jacobians(step, stage.center.as_slice(), &idle).0.lu().try_inverse()?;
             }
-            let Moments {
-                mean: center,
-                covariance,
-            } = widened(Moments::of(&fed_back), &narrowest);
+            let Moments { mean: center, covariance } = widened(Moments::of(&fed_back), &narrowest);
             let whitening = linalg::whitening(&covariance)?;
-            let input = plant
-                .jacobians(step, stage.center.as_slice(), stage.offset.as_slice())
-                .1;
+            let input = plant.jacobians(step, stage.center.as_slice(), stage.offset.as_slice()).1;
             // A unit of output moves the cloud by its own width, unless that would take a huge control.
             let moved = &whitening * &input;
-            let mut metric = moved.tr_mul(&moved)
-                + &problem.control_cost / (LARGEST_UNIT.powi(2) * usual_effort);
+            let mut metric =
+                moved.tr_mul(&moved) + &problem.control_cost / (LARGEST_UNIT.powi(2) * usual_effort);
             if let Some(bounds) = &problem.bounds {
-                metric += Matrix::from_diagonal(
-                    &(&bounds.high - &bounds.low).map(|range| (2.0 * range).powi(-2)),
-                );
+                metric +=
+                    Matrix::from_diagonal(&(&bounds.high - &bounds.low).map(|range| (2.0 * range).powi(-2)));
             }
             let scale = linalg::whitening(&metric)?.transpose();
             let offset = &stage.offset + &gain * (&center - planned);
-            frames.steps.push(Frame {
-                center,
-                whitening,
-                offset,
-                gain,
-                scale,
-                input,
-            });
+            frames.steps.push(Frame { center, whitening, offset, gain, scale, input });
         }
         Some(frames)
     }
@@ -167,9 +123,7 @@ fn widened(mut moments: Moments, widths: &Vector) -> Moments {
     let floor = moments
         .covariance
         .diagonal()
-        .zip_map(widths, |variance, width| {
-            1e-6 * variance + 1e-6 * width * width
-        });
+        .zip_map(widths, |variance, width| 1e-6 * variance + 1e-6 * width * width);
     moments.covariance += Matrix::from_diagonal(&floor);
     moments
 }

@@ -40,21 +40,15 @@ impl Goal {
                     .as_ref()
                     .map(|noise| noise.row(row).norm_squared() * problem.horizon() as f64),
             ];
-            variances
-                .into_iter()
-                .flatten()
-                .find(|&variance| variance > 0.0)
-                .map_or(widest_target, f64::sqrt)
+            variances.into_iter().flatten().find(|&variance| variance > 0.0).map_or(widest_target, f64::sqrt)
         });
-        let target_widths = widths
-            .select_rows(&problem.target_dims)
-            .map(|width| width.min(widest_target));
+        let target_widths = widths.select_rows(&problem.target_dims).map(|width| width.min(widest_target));
         if !problem.target.has_smooth_density() {
             target.covariance +=
                 flat_directions(&target.covariance, &target_widths) * FLAT_TARGET_WIDTH.powi(2);
         }
-        let whitening = linalg::whitening(&target.covariance)
-            .expect("the target's covariance is positive definite");
+        let whitening =
+            linalg::whitening(&target.covariance).expect("the target's covariance is positive definite");
         Self {
             invented: flat_directions(&start.covariance, &widths) * INVENTED_SPREAD.powi(2),
             measure: &whitening * problem.target_selector(),
@@ -78,10 +72,7 @@ impl Goal {
 /// A covariance of the size `widths` in the directions where `covariance` has no variance, and of none elsewhere.
 fn flat_directions(covariance: &Matrix, widths: &Vector) -> Matrix {
     let (deviations, correlations) = linalg::correlation(covariance);
-    let units = Matrix::from_diagonal(
-        &deviations.zip_map(widths, |own, width| if own > 0.0 { own } else { width }),
-    );
-    &units
-        * linalg::map_spectrum(&correlations, |value| f64::from(u8::from(value < 1e-10)))
-        * &units
+    let units =
+        Matrix::from_diagonal(&deviations.zip_map(widths, |own, width| if own > 0.0 { own } else { width }));
+    &units * linalg::map_spectrum(&correlations, |value| f64::from(u8::from(value < 1e-10))) * &units
 }

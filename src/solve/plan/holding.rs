@@ -12,11 +12,7 @@ use super::path::Path;
 pub fn forgets(problem: &Problem, path: &Path, widths: &Vector) -> bool {
     const ERASED: f64 = 1e-3;
     let n = problem.states();
-    let noise = problem
-        .plant
-        .noise
-        .as_ref()
-        .map_or(Matrix::zeros(n, n), |noise| noise * noise.transpose());
+    let noise = problem.plant.noise.as_ref().map_or(Matrix::zeros(n, n), |noise| noise * noise.transpose());
     let mut covariance = Matrix::from_diagonal(&widths.component_mul(widths));
     let selector = Matrix::from_diagonal(&widths.select_rows(&problem.target_dims).map(f64::recip))
         * problem.target_selector();
@@ -26,11 +22,7 @@ pub fn forgets(problem: &Problem, path: &Path, widths: &Vector) -> bool {
     }
     let end = &selector * covariance * selector.transpose();
     // A shear thins a cloud too, but it keeps the volume, and feedback undoes it at ordinary gains.
-    let shrinks = steps
-        .iter()
-        .map(|(a, _)| a.determinant().abs())
-        .product::<f64>()
-        < ERASED;
+    let shrinks = steps.iter().map(|(a, _)| a.determinant().abs()).product::<f64>() < ERASED;
     shrinks
         && end
             .try_symmetric_eigen(f64::EPSILON, 10_000)
@@ -39,22 +31,12 @@ pub fn forgets(problem: &Problem, path: &Path, widths: &Vector) -> bool {
 
 /// The gain that comes nearest to making the step shrink nothing. `a` becomes the step under that gain.
 pub fn hold(a: &mut Matrix, b: &Matrix, widths: &Vector) -> Matrix {
-    let (units, per_unit) = (
-        Matrix::from_diagonal(widths),
-        Matrix::from_diagonal(&widths.map(f64::recip)),
-    );
+    let (units, per_unit) = (Matrix::from_diagonal(widths), Matrix::from_diagonal(&widths.map(f64::recip)));
     let lever = &per_unit * b;
-    let gain = (&per_unit * &*a * units)
-        .try_svd(true, true, f64::EPSILON, 10_000)
-        .and_then(|mut svd| {
-            svd.singular_values
-                .apply(|value| *value = (1.0 - *value).max(0.0));
-            Some(
-                lever.clone().pseudo_inverse(1e-9 * lever.amax()).ok()?
-                    * svd.recompose().ok()?
-                    * per_unit,
-            )
-        });
+    let gain = (&per_unit * &*a * units).try_svd(true, true, f64::EPSILON, 10_000).and_then(|mut svd| {
+        svd.singular_values.apply(|value| *value = (1.0 - *value).max(0.0));
+        Some(lever.clone().pseudo_inverse(1e-9 * lever.amax()).ok()? * svd.recompose().ok()? * per_unit)
+    });
     let gain = gain.unwrap_or_else(|| Matrix::zeros(b.ncols(), b.nrows()));
     *a += b * &gain;
     gain

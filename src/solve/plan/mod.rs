@@ -48,112 +48,71 @@ pub struct Plan {
 
 impl Plan {
     /// With no weight in the job, the plan aims at a KL of `allowed_miss`. Past `deadline` it stops improving.
-    pub fn new(
-        problem: &Problem,
-        allowed_miss: f64,
-        deadline: Option<Instant>,
-    ) -> Result<Self, SolveError> {
+    pub fn new(problem: &Problem, allowed_miss: f64, deadline: Option<Instant>) -> Result<Self, SolveError> {
         let goal = Goal::new(problem);
         let Some(mut found) = best_path(problem, &goal, allowed_miss / 2.0, deadline) else {
             let idle = Path {
                 states: vec![goal.start.mean.clone(); problem.horizon() + 1],
                 controls: vec![Vector::zeros(problem.controls()); problem.horizon()],
             };
-            return Err(
-                Cloud::fly(problem, &goal, &controller(problem, &idle, None))
-                    .err()
-                    .map_or(SolveError::NoStart, SolveError::from),
-            );
+            return Err(Cloud::fly(problem, &goal, &controller(problem, &idle, None))
+                .err()
+                .map_or(SolveError::NoStart, SolveError::from));
         };
         let respond = |found: &Found, cohesion: f64, holds: bool| {
             let (mut steps, weight) = (found.path.linearise(problem), found.solver.weight);
-            let holding: Vec<_> = steps
-                .iter_mut()
-                .filter(|_| holds)
-                .map(|(a, b)| hold(a, b, &goal.widths))
-                .collect();
+            let holding: Vec<_> =
+                steps.iter_mut().filter(|_| holds).map(|(a, b)| hold(a, b, &goal.widths)).collect();
             let mut spread = spread_problem(problem, &goal, &steps);
             let per_step = cohesion * weight / problem.horizon() as f64;
-            spread.state_cost +=
-                Matrix::from_diagonal(&goal.widths.map(|width| per_step / (width * width)));
+            spread.state_cost += Matrix::from_diagonal(&goal.widths.map(|width| per_step / (width * width)));
             let mut response = spread.solve(weight, weight, &|| found.solver.is_late())?;
-            response
-                .gains
-                .iter_mut()
-                .zip(holding)
-                .for_each(|(gain, holding)| *gain += holding);
+            response.gains.iter_mut().zip(holding).for_each(|(gain, holding)| *gain += holding);
             Some(response)
         };
         let must_hold = forgets(problem, &found.path, &goal.widths);
         if problem.kl_weight.is_none() {
-            let spread_miss =
-                |found: &Found| respond(found, 0.0, must_hold).map(|response| response.miss());
+            let spread_miss = |found: &Found| respond(found, 0.0, must_hold).map(|response| response.miss());
             found.find_weight(allowed_miss, |found| {
-                spread_miss(found)
-                    .filter(|miss| miss.is_finite())
-                    .unwrap_or(0.0)
+                spread_miss(found).filter(|miss| miss.is_finite()).unwrap_or(0.0)
             });
         }
 
         let weight = found.solver.weight;
         let is_linear = problem.plant.structure() == Structure::Affine && problem.bounds.is_none();
         let cohesions = &COHESIONS[..if is_linear { 1 } else { COHESIONS.len() }];
-        let mut responses: Vec<_> = cohesions
-            .iter()
-            .map(|&cohesion| respond(&found, cohesion, must_hold))
-            .collect();
+        let mut responses: Vec<_> =
+            cohesions.iter().map(|&cohesion| respond(&found, cohesion, must_hold)).collect();
         if must_hold && problem.outside_exact_class().is_none() {
             responses.push(respond(&found, 0.0, false));
         }
-        let unit_cost = responses[0]
-            .as_ref()
-            .map(Response::unit_cost)
-            .filter(|cost| cost.is_finite())
-            .unwrap_or(0.0);
+        let unit_cost =
+            responses[0].as_ref().map(Response::unit_cost).filter(|cost| cost.is_finite()).unwrap_or(0.0);
         let is_the_problem_itself =
             problem.outside_exact_class().is_none() && !must_hold && goal.invented.amax() == 0.0;
-        let is_optimal = is_the_problem_itself
-            && responses[0]
-                .as_ref()
-                .is_some_and(|response| response.is_optimal);
+        let is_optimal =
+            is_the_problem_itself && responses[0].as_ref().is_some_and(|response| response.is_optimal);
         let outliers = outliers(problem);
         let fly = |response: &Option<Response>| {
             let controller = controller(problem, &found.path, response.as_ref());
             let cloud = Cloud::fly(problem, &goal, &controller)?;
             Ok::<_, Fault>((
-                (
-                    outliers_lost(problem, &controller, &outliers),
-                    cloud.rank(problem, &goal, weight),
-                ),
+                (outliers_lost(problem, &controller, &outliers), cloud.rank(problem, &goal, weight)),
                 cloud,
                 controller,
             ))
         };
-        let best = responses
-            .par_iter()
-            .map(fly)
-            .reduce_with(|best, other| match (&best, &other) {
-                (Ok(best), Ok(better)) if better.0 < best.0 => other,
-                (Err(_), Ok(_)) => other,
-                _ => best,
-            });
+        let best = responses.par_iter().map(fly).reduce_with(|best, other| match (&best, &other) {
+            (Ok(best), Ok(better)) if better.0 < best.0 => other,
+            (Err(_), Ok(_)) => other,
+            _ => best,
+        });
         let (_, cloud, controller) = best.expect("there is a first cohesion")?;
-        Ok(Self {
-            goal,
-            weight,
-            unit_cost,
-            is_optimal,
-            cloud,
-            controller,
-        })
+        Ok(Self { goal, weight, unit_cost, is_optimal, cloud, controller })
     }
 }
 
-fn spread_problem<'a>(
-    problem: &'a Problem,
-    goal: &'a Goal,
-    steps: &'a [(Matrix, Matrix)],
-) -> Spread<'a> {
+fn spread_problem<'a>(problem: &'a Problem, goal: &'a Goal, steps: &'a [(Matrix, Matrix)]) -> Spread<'a> {
     let n = problem.states();
     Spread {
         steps,
@@ -179,8 +138,5 @@ fn controller(problem: &Problem, path: &Path, response: Option<&Response>) -> Co
         ),
         correction: None,
     };
-    Controller {
-        feedback: Feedback::State,
-        stages: (0..problem.horizon()).map(stage).collect(),
-    }
+    Controller { feedback: Feedback::State, stages: (0..problem.horizon()).map(stage).collect() }
 }

@@ -16,19 +16,11 @@ pub fn outliers(problem: &Problem) -> Points {
         return Points::zeros(problem.states(), 0);
     }
     let law = problem.initial.part(Role::Training);
-    let (pool, moments) = (
-        law.sample(POOL, &mut stream(problem.seed(), "outliers", 0)),
-        law.moments(),
-    );
-    let deviations = linalg::correlation(&moments.covariance)
-        .0
-        .map(|deviation| deviation.max(f64::MIN_POSITIVE));
-    let scaled =
-        pool.map_with_location(|row, _, value| (value - moments.mean[row]) / deviations[row]);
-    let distances: Vec<f64> = scaled
-        .column_iter()
-        .map(|point| point.norm_squared())
-        .collect();
+    let (pool, moments) = (law.sample(POOL, &mut stream(problem.seed(), "outliers", 0)), law.moments());
+    let deviations =
+        linalg::correlation(&moments.covariance).0.map(|deviation| deviation.max(f64::MIN_POSITIVE));
+    let scaled = pool.map_with_location(|row, _, value| (value - moments.mean[row]) / deviations[row]);
+    let distances: Vec<f64> = scaled.column_iter().map(|point| point.norm_squared()).collect();
     let mut order: Vec<usize> = (0..POOL).collect();
     order.select_nth_unstable_by(FURTHEST, |&a, &b| distances[b].total_cmp(&distances[a]));
     order.truncate(FURTHEST);
@@ -40,7 +32,5 @@ pub fn outliers(problem: &Problem) -> Points {
 }
 
 pub fn outliers_lost(problem: &Problem, controller: &Controller, outliers: &Points) -> usize {
-    linalg::each_point(outliers)
-        .filter(|start| rollout(problem, controller, 0, start, None).is_err())
-        .count()
+    linalg::each_point(outliers).filter(|start| rollout(problem, controller, 0, start, None).is_err()).count()
 }

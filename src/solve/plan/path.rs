@@ -24,9 +24,7 @@ impl Path {
         let pairs = self.states.iter().zip(&self.controls).enumerate();
         pairs
             .map(|(step, (state, control))| {
-                problem
-                    .plant
-                    .jacobians(step, state.as_slice(), control.as_slice())
+                problem.plant.jacobians(step, state.as_slice(), control.as_slice())
             })
             .collect()
     }
@@ -50,24 +48,11 @@ pub struct PathSolver<'a> {
 }
 
 impl<'a> PathSolver<'a> {
-    pub fn new(
-        problem: &'a Problem,
-        goal: &'a Goal,
-        weight: f64,
-        deadline: Option<Instant>,
-    ) -> Self {
+    pub fn new(problem: &'a Problem, goal: &'a Goal, weight: f64, deadline: Option<Instant>) -> Self {
         let limits = problem.bounds.as_ref().map(|Bounds { low, high }| {
-            let spare = (high - low).map(|range| {
-                if range.is_finite() {
-                    range * (1.0 - USABLE_RANGE) / 2.0
-                } else {
-                    0.0
-                }
-            });
-            Bounds {
-                low: low + &spare,
-                high: high - spare,
-            }
+            let spare = (high - low)
+                .map(|range| if range.is_finite() { range * (1.0 - USABLE_RANGE) / 2.0 } else { 0.0 });
+            Bounds { low: low + &spare, high: high - spare }
         });
         Self {
             problem,
@@ -81,8 +66,7 @@ impl<'a> PathSolver<'a> {
     }
 
     pub fn is_late(&self) -> bool {
-        self.deadline
-            .is_some_and(|deadline| Instant::now() > deadline)
+        self.deadline.is_some_and(|deadline| Instant::now() > deadline)
     }
 
     /// A straight line to the target, which the plant need not be able to follow. Feedback around it
@@ -92,9 +76,7 @@ impl<'a> PathSolver<'a> {
         let travel = selector.transpose() * (&self.goal.target.mean - &selector * start);
         let horizon = controls.len();
         Path {
-            states: (0..=horizon)
-                .map(|step| start + &travel * (step as f64 / horizon as f64))
-                .collect(),
+            states: (0..=horizon).map(|step| start + &travel * (step as f64 / horizon as f64)).collect(),
             controls,
         }
     }
@@ -104,21 +86,10 @@ impl<'a> PathSolver<'a> {
         let attempt = |damping: f64| self.follow(guess, &self.updates(guess, damping)?.0, 1.0);
         let open_loop = || {
             let (m, n) = (self.problem.controls(), self.problem.states());
-            let none = |_| Update {
-                shift: Vector::zeros(m),
-                gain: Matrix::zeros(m, n),
-            };
-            self.follow(
-                guess,
-                &(0..guess.controls.len()).map(none).collect::<Vec<_>>(),
-                0.0,
-            )
+            let none = |_| Update { shift: Vector::zeros(m), gain: Matrix::zeros(m, n) };
+            self.follow(guess, &(0..guess.controls.len()).map(none).collect::<Vec<_>>(), 0.0)
         };
-        let paths = [0.0, 1e2, 1e4]
-            .into_iter()
-            .map(attempt)
-            .chain([open_loop()])
-            .flatten();
+        let paths = [0.0, 1e2, 1e4].into_iter().map(attempt).chain([open_loop()]).flatten();
         paths.min_by(|a, b| self.cost(a).total_cmp(&self.cost(b)))
     }
 
@@ -128,26 +99,19 @@ impl<'a> PathSolver<'a> {
         for _ in 0..iterations {
             let found = self.updates(path, damping);
             if self.is_late()
-                || found
-                    .as_ref()
-                    .is_some_and(|(_, promised)| damping <= 1.0 && *promised <= tolerance * cost)
+                || found.as_ref().is_some_and(|(_, promised)| damping <= 1.0 && *promised <= tolerance * cost)
             {
                 return;
             }
             let better = found.and_then(|(updates, _)| {
-                let trials = (0..8)
-                    .filter_map(|halvings| self.follow(path, &updates, 0.5_f64.powi(halvings)));
-                trials
-                    .map(|trial| (self.cost(&trial), trial))
-                    .find(|(trial_cost, _)| *trial_cost < cost)
+                let trials =
+                    (0..8).filter_map(|halvings| self.follow(path, &updates, 0.5_f64.powi(halvings)));
+                trials.map(|trial| (self.cost(&trial), trial)).find(|(trial_cost, _)| *trial_cost < cost)
             });
             match better {
                 Some(better) => {
-                    (cost, *path, damping) = (
-                        better.0,
-                        better.1,
-                        if damping > 0.1 { damping / 5.0 } else { 0.0 },
-                    )
+                    (cost, *path, damping) =
+                        (better.0, better.1, if damping > 0.1 { damping / 5.0 } else { 0.0 })
                 }
                 None if damping > 1e5 => return,
                 None => damping = (damping * 10.0).max(1.0),
@@ -168,10 +132,7 @@ impl<'a> PathSolver<'a> {
     pub fn running_cost(&self, path: &Path) -> f64 {
         let Path { states, controls } = path;
         (0..controls.len())
-            .map(|k| {
-                self.stage
-                    .evaluate(k, &states[k], &controls[k], &states[k + 1], None)
-            })
+            .map(|k| self.stage.evaluate(k, &states[k], &controls[k], &states[k + 1], None))
             .sum()
     }
 
@@ -185,44 +146,24 @@ impl<'a> PathSolver<'a> {
 
     /// The backward pass, and the gain that its model promises. `damping` is in units of R.
     fn updates(&self, path: &Path, damping: f64) -> Option<(Vec<Update>, f64)> {
-        let (n, m, plant) = (
-            self.problem.states(),
-            self.problem.controls(),
-            &self.problem.plant,
-        );
+        let (n, m, plant) = (self.problem.states(), self.problem.controls(), &self.problem.plant);
         let mut slope = self.goal.measure.transpose() * self.end_error(path) * self.weight;
         let mut curvature = self.goal.measure.transpose() * &self.goal.measure * self.weight;
         let (mut updates, mut promised) = (Vec::new(), 0.0);
         for (step, (a, b)) in path.linearise(self.problem).into_iter().enumerate().rev() {
-            let (state, control, next) = (
-                &path.states[step],
-                &path.controls[step],
-                &path.states[step + 1],
-            );
-            let mut model = Model {
-                gradient: Vector::zeros(2 * n + m),
-                hessian: Matrix::zeros(2 * n + m, 2 * n + m),
-            };
-            self.stage
-                .evaluate(step, state, control, next, Some(&mut model));
+            let (state, control, next) = (&path.states[step], &path.controls[step], &path.states[step + 1]);
+            let mut model =
+                Model { gradient: Vector::zeros(2 * n + m), hessian: Matrix::zeros(2 * n + m, 2 * n + m) };
+            self.stage.evaluate(step, state, control, next, Some(&mut model));
             let defect = plant.step(step, state.as_slice(), control.as_slice()) - next;
-            model
-                .gradient
-                .rows_mut(n + m, n)
-                .axpy(1.0, &(slope + &curvature * defect), 1.0);
-            model
-                .hessian
-                .view_mut((n + m, n + m), (n, n))
-                .zip_apply(&curvature, |sum, entry| *sum += entry);
+            model.gradient.rows_mut(n + m, n).axpy(1.0, &(slope + &curvature * defect), 1.0);
+            model.hessian.view_mut((n + m, n + m), (n, n)).zip_apply(&curvature, |sum, entry| *sum += entry);
 
             // From changes of the state and the control to changes of all three.
             let mut lift = Matrix::identity(2 * n + m, n + m);
             lift.view_mut((n + m, 0), (n, n)).copy_from(&a);
             lift.view_mut((n + m, n), (n, m)).copy_from(&b);
-            let (gradient, hessian) = (
-                lift.tr_mul(&model.gradient),
-                lift.tr_mul(&(model.hessian * &lift)),
-            );
+            let (gradient, hessian) = (lift.tr_mul(&model.gradient), lift.tr_mul(&(model.hessian * &lift)));
             let damped = hessian.view((n, n), (m, m)) + &self.problem.control_cost * damping;
             let update = self.minimise(
                 damped,
@@ -234,9 +175,7 @@ impl<'a> PathSolver<'a> {
             let mut respond = Matrix::identity(n + m, n);
             respond.rows_mut(n, m).copy_from(&update.gain);
             let pushed = hessian.columns(n, m) * &update.shift;
-            promised -= update
-                .shift
-                .dot(&(gradient.rows(n, m) + pushed.rows(n, m) * 0.5));
+            promised -= update.shift.dot(&(gradient.rows(n, m) + pushed.rows(n, m) * 0.5));
             slope = respond.tr_mul(&(gradient + pushed));
             curvature = linalg::symmetric_part(&respond.tr_mul(&(hessian * &respond)));
             updates.push(update);
@@ -258,16 +197,11 @@ impl<'a> PathSolver<'a> {
             let factor = hessian.clone().cholesky()?;
             let shift = -factor.solve(&gradient);
             let mut allowed = control + &shift;
-            self.limits
-                .iter()
-                .for_each(|limits| limits.clamp(allowed.as_mut_slice()));
+            self.limits.iter().for_each(|limits| limits.clamp(allowed.as_mut_slice()));
             let Some(index) =
                 (0..control.len()).find(|&i| !is_pinned[i] && allowed[i] != control[i] + shift[i])
             else {
-                return Some(Update {
-                    shift,
-                    gain: -factor.solve(&coupling),
-                });
+                return Some(Update { shift, gain: -factor.solve(&coupling) });
             };
             let pinned = allowed[index] - control[index];
             gradient += hessian.column(index) * pinned;
@@ -280,22 +214,13 @@ impl<'a> PathSolver<'a> {
 
     /// The true path under `share` of the updates, if it stays finite.
     fn follow(&self, path: &Path, updates: &[Update], share: f64) -> Option<Path> {
-        let mut new = Path {
-            states: vec![path.states[0].clone()],
-            controls: Vec::new(),
-        };
+        let mut new = Path { states: vec![path.states[0].clone()], controls: Vec::new() };
         for (step, update) in updates.iter().enumerate() {
             let state = &new.states[step];
-            let mut control = &path.controls[step]
-                + &update.shift * share
-                + &update.gain * (state - &path.states[step]);
-            self.limits
-                .iter()
-                .for_each(|limits| limits.clamp(control.as_mut_slice()));
-            let next = self
-                .problem
-                .plant
-                .step(step, state.as_slice(), control.as_slice());
+            let mut control =
+                &path.controls[step] + &update.shift * share + &update.gain * (state - &path.states[step]);
+            self.limits.iter().for_each(|limits| limits.clamp(control.as_mut_slice()));
+            let next = self.problem.plant.step(step, state.as_slice(), control.as_slice());
             if !next.iter().chain(&control).all(|value| value.abs() < 1e100) {
                 return None;
             }

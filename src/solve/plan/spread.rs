@@ -48,21 +48,12 @@ impl Response {
 
     /// Roughly what it costs to move the end by one of the target's deviations.
     pub fn unit_cost(&self) -> f64 {
-        let reach: f64 = self.curvature[1..]
-            .iter()
-            .map(|(reach, _)| reach.trace())
-            .sum();
+        let reach: f64 = self.curvature[1..].iter().map(|(reach, _)| reach.trace()).sum();
         self.end.nrows() as f64 / reach
     }
 
     fn curve(&self, change: &Matrix) -> Matrix {
-        linalg::symmetric_part(
-            &self
-                .curvature
-                .iter()
-                .map(|(g, z)| g * change * z)
-                .sum::<Matrix>(),
-        ) * 2.0
+        linalg::symmetric_part(&self.curvature.iter().map(|(g, z)| g * change * z).sum::<Matrix>()) * 2.0
     }
 
     /// Conjugate gradients. The preconditioner, one Lyapunov equation, is exact at a noise-free optimum.
@@ -73,13 +64,10 @@ impl Response {
         let eigen = linalg::symmetric_part(&(&whitening * reach * whitening.transpose()))
             .try_symmetric_eigen(f64::EPSILON, 10_000)?;
         let basis = eigen.eigenvectors.transpose() * whitening;
-        let values = eigen
-            .eigenvalues
-            .map(|value| value.max(1e-14 * eigen.eigenvalues.max()));
+        let values = eigen.eigenvalues.map(|value| value.max(1e-14 * eigen.eigenvalues.max()));
         let precondition = |residual: &Matrix| {
             let rotated = &basis * residual * basis.transpose();
-            basis.tr_mul(&rotated.map_with_location(|i, j, entry| entry / (values[i] + values[j])))
-                * &basis
+            basis.tr_mul(&rotated.map_with_location(|i, j, entry| entry / (values[i] + values[j]))) * &basis
         };
         let (mut step, mut residual) = (Matrix::zeros(size, size), gradient.clone());
         let mut direction = precondition(&residual);
@@ -108,10 +96,7 @@ impl Spread<'_> {
     pub fn solve(&self, weight: f64, scale: f64, is_late: &dyn Fn() -> bool) -> Option<Response> {
         let identity = Matrix::identity(self.measure.nrows(), self.measure.nrows());
         let mut starts = (0..24).filter_map(|decades| {
-            self.respond(
-                &identity * (scale.min(weight / 4.0) * 0.1_f64.powi(decades)),
-                weight,
-            )
+            self.respond(&identity * (scale.min(weight / 4.0) * 0.1_f64.powi(decades)), weight)
         });
         let mut best = starts.next()?;
         for start in starts {
@@ -123,15 +108,11 @@ impl Spread<'_> {
         for _ in 0..200 {
             let gradient = &best.end - &best.wanted;
             best.is_optimal = gradient.amax() < 1e-6 * best.wanted.amax();
-            let Some(step) = best
-                .newton_step(&gradient)
-                .filter(|_| !best.is_optimal && !is_late())
-            else {
+            let Some(step) = best.newton_step(&gradient).filter(|_| !best.is_optimal && !is_late()) else {
                 break;
             };
-            let trials = (0..40).filter_map(|halvings| {
-                self.respond(&best.price + &step * 0.5_f64.powi(halvings), weight)
-            });
+            let trials = (0..40)
+                .filter_map(|halvings| self.respond(&best.price + &step * 0.5_f64.powi(halvings), weight));
             // Close to the top, rounding hides the gain in the value, but not the fall of the gradient.
             let is_better = |trial: &Response| {
                 trial.bound > best.bound
@@ -153,11 +134,7 @@ impl Spread<'_> {
         let wanted = slack.cholesky()?.inverse();
         let eigenvalues = price.symmetric_eigenvalues();
         let terminal = |price: f64| {
-            if weight.is_finite() {
-                weight / 2.0 * (-2.0 * price / weight).ln_1p()
-            } else {
-                -price
-            }
+            if weight.is_finite() { weight / 2.0 * (-2.0 * price / weight).ln_1p() } else { -price }
         };
         let mut bound = eigenvalues.map(terminal).sum();
 
@@ -187,10 +164,8 @@ impl Spread<'_> {
         bound += cost_to_go.dot(&self.start);
 
         let mut end = &to_end * &self.start * to_end.transpose();
-        let mut curvature = vec![
-            (&wanted / weight, wanted.clone()),
-            (Matrix::zeros(size, size), end.clone()),
-        ];
+        let mut curvature =
+            vec![(&wanted / weight, wanted.clone()), (Matrix::zeros(size, size), end.clone())];
         for (reach, added) in backward.into_iter().rev() {
             curvature.last_mut().expect("it starts with two").0 += reach;
             if added.amax() > 0.0 {

@@ -33,39 +33,20 @@ pub struct StageCost<'a> {
 impl<'a> StageCost<'a> {
     pub fn new(problem: &'a Problem, goal: &Goal) -> Self {
         let horizon = problem.horizon();
-        let widths: Vec<_> = (0..=horizon)
-            .map(|step| goal.widths_at(problem, step as f64 / horizon as f64))
-            .collect();
+        let widths: Vec<_> =
+            (0..=horizon).map(|step| goal.widths_at(problem, step as f64 / horizon as f64)).collect();
         let spread = |shape: &KeepOut, step: usize| widths[step].select_rows(&shape.dims);
-        let is_wall = |shape: &&KeepOut| {
-            shape
-                .half_widths
-                .at(0)
-                .component_div(&spread(shape, horizon / 2))
-                .max()
-                > 1.0
-        };
+        let is_wall =
+            |shape: &&KeepOut| shape.half_widths.at(0).component_div(&spread(shape, horizon / 2)).max() > 1.0;
         let widened = |shape: &KeepOut| {
-            let half_widths = (0..=horizon)
-                .map(|step| shape.half_widths.at(step) + spread(shape, step))
-                .collect();
-            KeepOut {
-                half_widths: Moving(half_widths),
-                ..shape.clone()
-            }
+            let half_widths =
+                (0..=horizon).map(|step| shape.half_widths.at(step) + spread(shape, step)).collect();
+            KeepOut { half_widths: Moving(half_widths), ..shape.clone() }
         };
         Self {
             problem,
-            walls: problem
-                .keep_outs
-                .iter()
-                .filter(is_wall)
-                .map(widened)
-                .collect(),
-            variances: widths
-                .iter()
-                .map(|widths| widths.component_mul(widths))
-                .collect(),
+            walls: problem.keep_outs.iter().filter(is_wall).map(widened).collect(),
+            variances: widths.iter().map(|widths| widths.component_mul(widths)).collect(),
             wall_weight: 0.0,
             waypoint: None,
         }
@@ -91,10 +72,9 @@ impl<'a> StageCost<'a> {
     ) -> f64 {
         let (n, m) = (state.len(), control.len());
         let mut cost = 0.0;
-        for (weight, value, start) in [
-            (&self.problem.state_cost, state, 0),
-            (&self.problem.control_cost, control, n),
-        ] {
+        for (weight, value, start) in
+            [(&self.problem.state_cost, state, 0), (&self.problem.control_cost, control, n)]
+        {
             let slope = weight * value;
             cost += slope.dot(value);
             if let Some(Model { gradient, hessian }) = model.as_deref_mut() {
@@ -113,47 +93,31 @@ impl<'a> StageCost<'a> {
             let slopes = slopes();
             for &(row, slope) in &slopes {
                 gradient[row] += 2.0 * residual * slope;
-                slopes
-                    .iter()
-                    .for_each(|&(column, other)| hessian[(row, column)] += 2.0 * slope * other);
+                slopes.iter().for_each(|&(column, other)| hessian[(row, column)] += 2.0 * slope * other);
             }
         };
         for potential in &self.problem.potentials {
             let square = potential.radius * potential.radius;
             let axes = potential.dims.iter().zip(potential.center.at(step));
-            let axes = axes.map(|(&dim, center)| {
-                (
-                    dim,
-                    state[dim] - center,
-                    square + 2.0 * self.variances[step][dim],
-                )
-            });
-            let (exponent, height) = axes.clone().fold(
-                (0.0, potential.weight),
-                |(exponent, height), (_, offset, blurred)| {
-                    (
-                        exponent + offset * offset / blurred,
-                        height * (square / blurred).sqrt(),
-                    )
-                },
-            );
+            let axes = axes
+                .map(|(&dim, center)| (dim, state[dim] - center, square + 2.0 * self.variances[step][dim]));
+            let (exponent, height) =
+                axes.clone().fold((0.0, potential.weight), |(exponent, height), (_, offset, blurred)| {
+                    (exponent + offset * offset / blurred, height * (square / blurred).sqrt())
+                });
             let root = (height * (-exponent).exp()).sqrt();
             add_square(root, &|| {
-                axes.clone()
-                    .map(|(dim, offset, blurred)| (dim, -root * offset / blurred))
-                    .collect()
+                axes.clone().map(|(dim, offset, blurred)| (dim, -root * offset / blurred)).collect()
             });
         }
         for wall in &self.walls {
             // The depth of the whole segment, so that a path gains nothing by jumping a wall.
             let depth = |from: &Vector, to: &Vector| {
-                self.wall_weight.sqrt()
-                    * (1.0 - wall.closest_approach(step, from.as_slice(), to.as_slice()))
+                self.wall_weight.sqrt() * (1.0 - wall.closest_approach(step, from.as_slice(), to.as_slice()))
             };
             let residual = depth(state, next);
             let slopes = |(&dim, width): (&usize, &f64)| {
-                let nudge =
-                    Vector::from_fn(n, |row, _| if row == dim { 1e-6 * width } else { 0.0 });
+                let nudge = Vector::from_fn(n, |row, _| if row == dim { 1e-6 * width } else { 0.0 });
                 let slope = |nudged: f64| (nudged - residual) / nudge[dim];
                 [
                     (dim, slope(depth(&(state + &nudge), next))),
@@ -162,25 +126,15 @@ impl<'a> StageCost<'a> {
             };
             if residual > 0.0 {
                 add_square(residual, &|| {
-                    wall.dims
-                        .iter()
-                        .zip(wall.half_widths.at(step))
-                        .flat_map(slopes)
-                        .collect()
+                    wall.dims.iter().zip(wall.half_widths.at(step)).flat_map(slopes).collect()
                 });
             }
         }
-        if let Some(Waypoint {
-            point, stiffness, ..
-        }) = self
-            .waypoint
-            .as_ref()
-            .filter(|waypoint| waypoint.step == step)
+        if let Some(Waypoint { point, stiffness, .. }) =
+            self.waypoint.as_ref().filter(|waypoint| waypoint.step == step)
         {
             (0..n).for_each(|dim| {
-                add_square(stiffness[dim] * (state[dim] - point[dim]), &|| {
-                    vec![(dim, stiffness[dim])]
-                })
+                add_square(stiffness[dim] * (state[dim] - point[dim]), &|| vec![(dim, stiffness[dim])])
             });
         }
         cost

@@ -41,9 +41,7 @@ impl ClosedLoop {
     pub fn new(problem: &Problem, frames: &Frames, with_determinants: bool) -> Self {
         let (plant, n, m) = (&problem.plant, problem.states(), problem.controls());
         // With u fed from z = A·x + c, det(A + B·u_z·A) = det A · det(I + u_z·B), which is only m×m.
-        let shortcut = plant
-            .affine_steps()
-            .filter(|_| frames.feedback == Feedback::Drift && m <= n);
+        let shortcut = plant.affine_steps().filter(|_| frames.feedback == Feedback::Drift && m <= n);
         let order = if !with_determinants {
             0
         } else if shortcut.is_some() {
@@ -57,12 +55,7 @@ impl ClosedLoop {
                 end += size;
                 end - size..end
             });
-        let layout = Layout {
-            state,
-            slope,
-            next_cotangent,
-            jacobian_cotangent,
-        };
+        let layout = Layout { state, slope, next_cotangent, jacobian_cotangent };
 
         let mut graph = plant.graph.clone();
         let drift = without_controls(&mut graph, &plant.next, m);
@@ -79,16 +72,10 @@ impl ClosedLoop {
             ),
         };
         let tangent = |step: usize| match &shortcut {
-            Some(steps) => (&frames.steps[step].whitening * &steps[step].b)
-                .columns(0, order)
-                .into_owned(),
+            Some(steps) => (&frames.steps[step].whitening * &steps[step].b).columns(0, order).into_owned(),
             None => frames.steps[step].whitening.columns(0, order).into_owned(),
         };
-        let factor = |step: usize| {
-            shortcut
-                .as_ref()
-                .map_or(1.0, |steps| steps[step].a.determinant())
-        };
+        let factor = |step: usize| shortcut.as_ref().map_or(1.0, |steps| steps[step].a.determinant());
         Self {
             tangents: (0..plant.horizon()).map(tangent).collect(),
             factors: (0..plant.horizon()).map(factor).collect(),
@@ -103,9 +90,8 @@ impl ClosedLoop {
 
     /// Gives the cotangents of the state, the control and the slope, from those of the next state and the Jacobian.
     pub fn advance_back(&mut self) -> Program {
-        let cotangents = self
-            .graph
-            .inputs(self.layout.next_cotangent.start..self.layout.jacobian_cotangent.end);
+        let cotangents =
+            self.graph.inputs(self.layout.next_cotangent.start..self.layout.jacobian_cotangent.end);
         let by = self.graph.inputs(0..self.layout.slope.end);
         let gradient = self.graph.pull_back(&self.outputs, &cotangents, &by);
         Program::compile(&self.graph, &gradient)
@@ -123,11 +109,7 @@ impl ClosedLoop {
 fn identity_plus(graph: &mut Graph, square: &[Node], order: usize) -> Vec<Node> {
     let one = graph.constant(1.0);
     let entry = |(index, &node): (usize, &Node)| {
-        if index % (order + 1) == 0 {
-            graph.add(one, node)
-        } else {
-            node
-        }
+        if index % (order + 1) == 0 { graph.add(one, node) } else { node }
     };
     square.iter().enumerate().map(entry).collect()
 }
@@ -146,12 +128,10 @@ fn full_jacobian(
     let fed_back = graph.jacobian(drift.map_or(&inputs[..n], Vec::as_slice), &inputs[..n]);
     let mut entries = vec![plant[0]; n * n];
     for column in 0..n {
-        let control: Vec<_> = (0..m)
-            .map(|i| graph.dot((0..n).map(|j| (slope[j * m + i], fed_back[j * n + column]))))
-            .collect();
+        let control: Vec<_> =
+            (0..m).map(|i| graph.dot((0..n).map(|j| (slope[j * m + i], fed_back[j * n + column])))).collect();
         for (row, partials) in plant.chunks(n + m).enumerate() {
-            let through_control =
-                graph.dot(partials[n..].iter().copied().zip(control.iter().copied()));
+            let through_control = graph.dot(partials[n..].iter().copied().zip(control.iter().copied()));
             entries[row * n + column] = graph.add(partials[column], through_control);
         }
     }

@@ -34,10 +34,7 @@ impl Weights {
     }
 
     pub fn list(&self) -> Vec<&Tensor> {
-        self.hidden
-            .iter()
-            .chain([&self.output, &self.direct])
-            .collect()
+        self.hidden.iter().chain([&self.output, &self.direct]).collect()
     }
 }
 
@@ -60,10 +57,7 @@ pub struct Paths {
 
 impl Paths {
     pub fn list(&self) -> Vec<&Tensor> {
-        [&self.states, &self.controls]
-            .into_iter()
-            .chain(&self.determinants)
-            .collect()
+        [&self.states, &self.controls].into_iter().chain(&self.determinants).collect()
     }
 }
 

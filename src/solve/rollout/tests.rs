@@ -31,20 +31,13 @@ fn levels() -> Vec<Level> {
 }
 
 fn rows(matrix: Matrix) -> Vec<Vec<f64>> {
-    matrix
-        .row_iter()
-        .map(|row| row.iter().copied().collect())
-        .collect()
+    matrix.row_iter().map(|row| row.iter().copied().collect()).collect()
 }
 
 /// Time-varying linear plants of random sizes, and formula plants that use every operation.
 fn dynamics(kind: u64, rng: &mut Rng) -> (Value, usize, usize) {
     let formulas = |next: &[&str]| {
-        (
-            json!({"type": "expression", "states": ["x", "y", "z"], "controls": ["u", "v"], "next": next}),
-            3,
-            2,
-        )
+        (json!({"type": "expression", "states": ["x", "y", "z"], "controls": ["u", "v"], "next": next}), 3, 2)
     };
     match kind % 4 {
         0 => formulas(&[
@@ -60,17 +53,10 @@ fn dynamics(kind: u64, rng: &mut Rng) -> (Value, usize, usize) {
         ]),
         _ => {
             let (n, m) = (rng.random_range(1..8), rng.random_range(1..5));
-            let a: Vec<_> = (0..HORIZON)
-                .map(|_| rows(Matrix::identity(n, n) + normal_matrix(n, n, rng) * 0.1))
-                .collect();
-            let b: Vec<_> = (0..HORIZON)
-                .map(|_| rows(normal_matrix(n, m, rng) * 0.1))
-                .collect();
-            (
-                json!({"type": "linear", "A": a, "B": b, "c": vec![0.1; n]}),
-                n,
-                m,
-            )
+            let a: Vec<_> =
+                (0..HORIZON).map(|_| rows(Matrix::identity(n, n) + normal_matrix(n, n, rng) * 0.1)).collect();
+            let b: Vec<_> = (0..HORIZON).map(|_| rows(normal_matrix(n, m, rng) * 0.1)).collect();
+            (json!({"type": "linear", "A": a, "B": b, "c": vec![0.1; n]}), n, m)
         }
     }
 }
@@ -93,22 +79,15 @@ impl Case {
         let rng = &mut stream(seed, "rollout case", 0);
         let (dynamics, n, m) = dynamics(seed, rng);
         let law = json!({"type": "gaussian", "mean": vec![0; n], "covariance": 1});
-        let mut job =
-            json!({"horizon": HORIZON, "dynamics": dynamics, "initial": law, "target": law});
+        let mut job = json!({"horizon": HORIZON, "dynamics": dynamics, "initial": law, "target": law});
         let with_determinants = !seed.is_multiple_of(3);
         if !with_determinants {
             job["constraints"] = json!({"controls": {"low": -0.7, "high": 0.9}});
         }
         let problem = Arc::new(Problem::from_json(job.to_string().as_bytes()).unwrap());
-        let hidden: Vec<usize> = (0..rng.random_range(1..4))
-            .map(|_| rng.random_range(1..40))
-            .collect();
+        let hidden: Vec<usize> = (0..rng.random_range(1..4)).map(|_| rng.random_range(1..40)).collect();
         let count = [1, 17, 64, 131, 1100][rng.random_range(0..5)];
-        let feedback = if rng.random() {
-            Feedback::Drift
-        } else {
-            Feedback::State
-        };
+        let feedback = if rng.random() { Feedback::Drift } else { Feedback::State };
 
         let mut normal = |rows, columns, size: f64| normal_matrix(rows, columns, rng) * size;
         let vector = |matrix: Matrix| matrix.column(0).into_owned();
@@ -122,48 +101,29 @@ impl Case {
         };
         let steps = (0..HORIZON).map(frame).collect();
         let origins = (0..=HORIZON).map(|_| vector(normal(n, 1, 1.0))).collect();
-        let frames = Frames {
-            feedback,
-            steps,
-            origins,
-            spreads: Vec::new(),
-        };
+        let frames = Frames { feedback, steps, origins, spreads: Vec::new() };
 
         let starts = normal(n, count, 1.0);
-        let mut stacked = |steps, rows, columns, size| {
-            stack((0..steps).map(|_| normal(rows, columns, size)), Device::Cpu)
-        };
+        let mut stacked =
+            |steps, rows, columns, size| stack((0..steps).map(|_| normal(rows, columns, size)), Device::Cpu);
         let (mut parameters, mut below) = (Vec::new(), n);
         for &width in &hidden {
-            parameters.push(stacked(
-                HORIZON,
-                width,
-                below + 1,
-                (below as f64).sqrt().recip(),
-            ));
+            parameters.push(stacked(HORIZON, width, below + 1, (below as f64).sqrt().recip()));
             below = width;
         }
         parameters.extend([
             stacked(HORIZON, m, below, 0.5 / (below as f64).sqrt()),
             stacked(HORIZON, m, n + 1, 0.2),
         ]);
-        let noise = seed
-            .is_multiple_of(6)
-            .then(|| stacked(HORIZON, n, count, 0.1));
+        let noise = seed.is_multiple_of(6).then(|| stacked(HORIZON, n, count, 0.1));
         Self {
             cotangents: vec![
                 stacked(HORIZON + 1, n, count, 1.0),
                 stacked(HORIZON, m, count, 1.0),
                 stacked(1, HORIZON, count, 1.0).get(0),
             ],
-            parameters: parameters
-                .iter()
-                .map(|parameter| parameter.set_requires_grad(true))
-                .collect(),
-            batch: Batch {
-                starts: frames.starts(&starts, Device::Cpu),
-                noise,
-            },
+            parameters: parameters.iter().map(|parameter| parameter.set_requires_grad(true)).collect(),
+            batch: Batch { starts: frames.starts(&starts, Device::Cpu), noise },
             problem,
             frames,
             hidden,
@@ -199,12 +159,7 @@ impl Case {
     }
 
     fn loss(&self, paths: &Paths) -> Tensor {
-        paths
-            .list()
-            .into_iter()
-            .zip(&self.cotangents)
-            .map(|(output, weight)| (output * weight).total())
-            .sum()
+        paths.list().into_iter().zip(&self.cotangents).map(|(output, weight)| (output * weight).total()).sum()
     }
 
     /// The same outputs from the served controller, with determinants by central differences.
@@ -216,22 +171,13 @@ impl Case {
         let gather = |steps, column: &dyn Fn(usize, usize) -> Vector| {
             let at = |step| {
                 Points::from_columns(
-                    &(0..flights.len())
-                        .map(|sample| column(step, sample))
-                        .collect::<Vec<_>>(),
+                    &(0..flights.len()).map(|sample| column(step, sample)).collect::<Vec<_>>(),
                 )
             };
             stack((0..steps).map(at), Device::Cpu)
         };
         let determinant = |step, sample: usize| {
-            Vector::repeat(
-                1,
-                self.determinant(
-                    &controller,
-                    step,
-                    flights[sample].states.column(step).into(),
-                ),
-            )
+            Vector::repeat(1, self.determinant(&controller, step, flights[sample].states.column(step).into()))
         };
         Paths {
             states: gather(HORIZON + 1, &|step, sample| {
@@ -263,14 +209,8 @@ impl Case {
 #[track_caller]
 fn assert_close(found: &Tensor, expected: &Tensor, tolerance: f64, seed: u64) {
     assert_eq!(found.size(), expected.size(), "seed {seed}");
-    let (error, size) = (
-        number(&(found - expected).abs().max()),
-        number(&expected.abs().max()),
-    );
-    assert!(
-        error <= tolerance * size,
-        "seed {seed}: off by {error} in {size}"
-    );
+    let (error, size) = (number(&(found - expected).abs().max()), number(&expected.abs().max()));
+    assert!(error <= tolerance * size, "seed {seed}: off by {error} in {size}");
 }
 
 #[test]
@@ -306,12 +246,7 @@ fn training_flies_the_served_policy_and_its_determinants_match_finite_difference
         let (trained, served) = (case.fused(Level::new()).0, case.served(&case.parameters));
         assert_close(&trained.states, &served.states, 1e-5, seed);
         assert_close(&trained.controls, &served.controls, 1e-5, seed);
-        assert_close(
-            &trained.determinants.unwrap(),
-            &served.determinants.unwrap(),
-            1e-4,
-            seed,
-        );
+        assert_close(&trained.determinants.unwrap(), &served.determinants.unwrap(), 1e-4, seed);
     }
 }
 
@@ -336,22 +271,10 @@ fn gradients_match_finite_differences_of_the_served_policy() {
 
 #[test]
 fn the_fused_gradient_does_not_depend_on_the_number_of_threads() {
-    let seed = (0..)
-        .find(|&seed| Case::new(seed).starts.ncols() > 1000)
-        .unwrap();
+    let seed = (0..).find(|&seed| Case::new(seed).starts.ncols() > 1000).unwrap();
     let on = |threads| {
-        let pool = rayon::ThreadPoolBuilder::new()
-            .num_threads(threads)
-            .build()
-            .unwrap();
-        pool.install(|| {
-            Case::new(seed)
-                .fused(Level::new())
-                .1
-                .iter()
-                .map(tensor::values)
-                .collect::<Vec<_>>()
-        })
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+        pool.install(|| Case::new(seed).fused(Level::new()).1.iter().map(tensor::values).collect::<Vec<_>>())
     };
     assert_eq!(on(1), on(5));
 }

@@ -42,12 +42,7 @@ struct AffineTensors {
 }
 
 impl TorchRollout {
-    pub fn new(
-        problem: Arc<Problem>,
-        frames: &Frames,
-        with_determinants: bool,
-        device: Device,
-    ) -> Self {
+    pub fn new(problem: Arc<Problem>, frames: &Frames, with_determinants: bool, device: Device) -> Self {
         let closed_loop = ClosedLoop::new(&problem, frames, with_determinants);
         let each = |part: fn(&Frame) -> &Matrix| stack(frames.steps.iter().map(part), device);
         let doubles = |rows: Vec<&[f64]>| {
@@ -55,33 +50,16 @@ impl TorchRollout {
                 .view([rows.len() as i64, rows[0].len() as i64, 1])
                 .to_device(device)
         };
-        let from_offsets = |limit: &Vector| {
-            stack_columns(
-                frames.steps.iter().map(|frame| limit - &frame.offset),
-                device,
-            )
-        };
+        let from_offsets =
+            |limit: &Vector| stack_columns(frames.steps.iter().map(|frame| limit - &frame.offset), device);
         let affine = |(step, AffineStep { a, b, c }): (usize, AffineStep)| {
             let (frame, drift) = (&frames.steps[step], &a * &frames.origins[step] + c);
-            let fed_back = if frames.feedback == Feedback::Drift {
-                &drift
-            } else {
-                &frames.origins[step]
-            };
+            let fed_back = if frames.feedback == Feedback::Drift { &drift } else { &frames.origins[step] };
             let to_next = &drift + &b * &frame.offset - &frames.origins[step + 1];
-            let [a, b, to_next, to_center] = [
-                a,
-                b,
-                tensor::column(&to_next),
-                tensor::column(&(fed_back - &frame.center)),
-            ]
-            .map(|matrix| tensor::matrix(&matrix, device));
-            AffineTensors {
-                a,
-                b,
-                to_next,
-                to_center,
-            }
+            let [a, b, to_next, to_center] =
+                [a, b, tensor::column(&to_next), tensor::column(&(fed_back - &frame.center))]
+                    .map(|matrix| tensor::matrix(&matrix, device));
+            AffineTensors { a, b, to_next, to_center }
         };
         Self {
             feedback: frames.feedback,
@@ -98,28 +76,9 @@ impl TorchRollout {
                 .affine_steps()
                 .map(|steps| steps.into_iter().enumerate().map(affine).collect()),
             origins: doubles(frames.origins.iter().map(Vector::as_slice).collect()),
-            centers: doubles(
-                frames
-                    .steps
-                    .iter()
-                    .map(|frame| frame.center.as_slice())
-                    .collect(),
-            ),
-            offsets: doubles(
-                frames
-                    .steps
-                    .iter()
-                    .map(|frame| frame.offset.as_slice())
-                    .collect(),
-            ),
-            coefficients: doubles(
-                problem
-                    .plant
-                    .coefficients
-                    .iter()
-                    .map(Vec::as_slice)
-                    .collect(),
-            ),
+            centers: doubles(frames.steps.iter().map(|frame| frame.center.as_slice()).collect()),
+            offsets: doubles(frames.steps.iter().map(|frame| frame.offset.as_slice()).collect()),
+            coefficients: doubles(problem.plant.coefficients.iter().map(Vec::as_slice).collect()),
             factors: doubles(closed_loop.factors.chunks(1).collect()),
             closed_loop,
             problem,
@@ -135,11 +94,8 @@ impl TorchRollout {
             (None, feedback) => {
                 let mut fed_back = state + self.origins.get(k);
                 if feedback == Feedback::Drift {
-                    fed_back = walk(
-                        &self.problem.plant.drift,
-                        &fed_back.unbind(0),
-                        &self.coefficients.get(k),
-                    );
+                    fed_back =
+                        walk(&self.problem.plant.drift, &fed_back.unbind(0), &self.coefficients.get(k));
                 }
                 (fed_back - self.centers.get(k)).to_kind(Kind::Float)
             }
@@ -153,19 +109,12 @@ impl TorchRollout {
             None => control.shallow_clone(),
         };
         if let Some(steps) = &self.affine {
-            return steps[step]
-                .to_next
-                .addmm(&steps[step].a, state)
-                .addmm(&steps[step].b, &control);
+            return steps[step].to_next.addmm(&steps[step].a, state).addmm(&steps[step].b, &control);
         }
         let mut inputs = (state + self.origins.get(k)).unbind(0);
         inputs.extend((control + self.offsets.get(k)).unbind(0));
-        (walk(
-            &self.problem.plant.advance,
-            &inputs,
-            &self.coefficients.get(k),
-        ) - self.origins.get(k + 1))
-        .to_kind(Kind::Float)
+        (walk(&self.problem.plant.advance, &inputs, &self.coefficients.get(k)) - self.origins.get(k + 1))
+            .to_kind(Kind::Float)
     }
 
     /// The determinants of all steps at once, from tangents pushed through the networks.
@@ -180,43 +129,24 @@ impl TorchRollout {
         // Tangents are [N, units, order, B]; the first ones are the same for all samples.
         let push = |matrix: &Tensor, tangent: &Tensor| {
             let below = tangent.size()[1];
-            matrix
-                .narrow(2, 0, below)
-                .bmm(&tangent.flatten(2, 3))
-                .view([steps, matrix.size()[1], order, -1])
+            matrix.narrow(2, 0, below).bmm(&tangent.flatten(2, 3)).view([steps, matrix.size()[1], order, -1])
         };
         let first = self.tangents.unsqueeze(3);
-        let last = weights.hidden.iter().zip(activations).fold(
-            first.shallow_clone(),
-            |tangent, (layer, values)| {
+        let last =
+            weights.hidden.iter().zip(activations).fold(first.shallow_clone(), |tangent, (layer, values)| {
                 push(layer, &tangent) * (-Tensor::stack(values, 0).square() + 1.0).unsqueeze(2)
-            },
-        );
+            });
         let slope = push(&weights.output, &last) + push(&weights.direct, &first);
 
         let mut inputs = (states.narrow(0, 0, steps) + self.origins.narrow(0, 0, steps)).unbind(1);
         inputs.extend((controls + &self.offsets).unbind(1));
-        inputs.extend(
-            slope
-                .transpose(1, 2)
-                .flatten(1, 2)
-                .to_kind(Kind::Double)
-                .unbind(1),
-        );
-        let entries = walk(
-            &self.closed_loop.jacobian,
-            &inputs,
-            &self.coefficients.transpose(0, 1),
-        );
+        inputs.extend(slope.transpose(1, 2).flatten(1, 2).to_kind(Kind::Double).unbind(1));
+        let entries = walk(&self.closed_loop.jacobian, &inputs, &self.coefficients.transpose(0, 1));
         // A batched LU is slow on matrices this small.
         let determinants = match entries.unbind(0).as_slice() {
             [only] => only.shallow_clone(),
             [a, b, c, d] => a * d - b * c,
-            _ => Tensor::linalg_det(
-                &entries
-                    .permute([1, 2, 0])
-                    .reshape([steps, -1, order, order]),
-            ),
+            _ => Tensor::linalg_det(&entries.permute([1, 2, 0]).reshape([steps, -1, order, order])),
         };
         (determinants * self.factors.squeeze_dim(2)).to_kind(Kind::Float)
     }
@@ -231,10 +161,7 @@ impl Rollout for TorchRollout {
         };
         let split = |layer: &Tensor| {
             let inputs = layer.size()[2] - 1;
-            (
-                layer.narrow(2, 0, inputs).unbind(0),
-                layer.narrow(2, inputs, 1).unbind(0),
-            )
+            (layer.narrow(2, 0, inputs).unbind(0), layer.narrow(2, inputs, 1).unbind(0))
         };
         let hidden: Vec<_> = weights.hidden.iter().map(split).collect();
         let (output, (direct, direct_bias)) = (weights.output.unbind(0), split(&weights.direct));
@@ -248,9 +175,7 @@ impl Rollout for TorchRollout {
                 values = bias[step].addmm(&slopes[step], &values).tanh();
                 kept.push(values.shallow_clone());
             }
-            let control = direct_bias[step]
-                .addmm(&direct[step], &whitened)
-                .addmm(&output[step], &values);
+            let control = direct_bias[step].addmm(&direct[step], &whitened).addmm(&output[step], &values);
             let next = self.advance(step, &states[step], &control);
             states.push(match &batch.noise {
                 Some(noise) => next + noise.get(step as i64),
@@ -261,20 +186,10 @@ impl Rollout for TorchRollout {
         let (states, controls) = (Tensor::stack(&states, 0), Tensor::stack(&controls, 0));
         let determinants = (self.closed_loop.order > 0)
             .then(|| self.determinants(&weights, &activations, &states, &controls));
-        Paths {
-            states,
-            controls,
-            determinants,
-        }
+        Paths { states, controls, determinants }
     }
 
-    fn gradient(
-        &mut self,
-        loss: &Tensor,
-        _: &Paths,
-        _: &Weights,
-        parameters: &[Tensor],
-    ) -> Vec<Tensor> {
+    fn gradient(&mut self, loss: &Tensor, _: &Paths, _: &Weights, parameters: &[Tensor]) -> Vec<Tensor> {
         Tensor::run_backward(&[loss], parameters, false, false)
     }
 }
@@ -291,11 +206,8 @@ fn walk(program: &Program, inputs: &[Tensor], coefficients: &Tensor) -> Tensor {
             Op::Binary(op, a, b) => binary(op, &registers[a], &registers[b]),
         };
     }
-    let outputs: Vec<_> = program
-        .outputs
-        .iter()
-        .map(|&register| registers[register].expand_as(&inputs[0]))
-        .collect();
+    let outputs: Vec<_> =
+        program.outputs.iter().map(|&register| registers[register].expand_as(&inputs[0])).collect();
     Tensor::stack(&outputs, 0)
 }
 

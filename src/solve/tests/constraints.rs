@@ -1,24 +1,19 @@
 use drover::linalg::Moments;
-use drover::policy::TerminalCost;
+use drover::policy::{InvertibilityStatus, TerminalCost};
 
 use super::*;
 
 #[test]
 fn without_a_weight_the_target_is_reached_and_no_more_is_spent() {
     let report = solve(&job(json!({"constraints": {"max_kl": 0.2}}))).report;
-    assert!(
-        report.constraints_met && report.warnings.is_empty(),
-        "{report:?}"
-    );
+    assert!(report.constraints_met && report.warnings.is_empty(), "{report:?}");
     assert!((0.12..=0.2).contains(&report.kl.unwrap()), "{report:?}");
     assert!(report.running_cost < report.optimum.unwrap() && report.cost.is_none());
 }
 
 #[test]
 fn far_apart_modes_each_get_their_share() {
-    let policy = solve(&job(
-        json!({"target": mixture(&[0.25, 0.75], &[[4.0, -4.0], [4.0, 4.0]], 0.1)}),
-    ));
+    let policy = solve(&job(json!({"target": mixture(&[0.25, 0.75], &[[4.0, -4.0], [4.0, 4.0]], 0.1)})));
     let ends = &clouds(&policy)[8];
     let near = |y: f64| share(ends, |end| (end[0] - 4.0).hypot(end[1] - y) < 1.5);
     assert!(
@@ -33,27 +28,18 @@ fn far_apart_modes_each_get_their_share() {
 fn a_target_known_by_samples_gets_its_shape_and_not_only_its_moments() {
     let noise = drover::random::normal_matrix(2, 2000, &mut stream(0, "test", 0));
     let on_ring = |(index, noise): (usize, &[f64])| {
-        [
-            2.0 * (index as f64).cos() + 0.1 * noise[0],
-            2.0 * (index as f64).sin() + 0.1 * noise[1],
-        ]
+        [2.0 * (index as f64).cos() + 0.1 * noise[0], 2.0 * (index as f64).sin() + 0.1 * noise[1]]
     };
     let points: Vec<_> = each_point(&noise).enumerate().map(on_ring).collect();
     let policy = solve(&job(
         json!({"target": {"type": "samples", "points": points}, "solver": {"max_iterations": 600}}),
     ));
     // A Gaussian with the ring's moments has 28% of its mass in this band.
-    let in_band = share(&clouds(&policy)[8], |end| {
-        (end[0].hypot(end[1]) - 2.0).abs() < 0.4
-    });
+    let in_band = share(&clouds(&policy)[8], |end| (end[0].hypot(end[1]) - 2.0).abs() < 0.4);
     assert!(in_band > 0.8, "{in_band}");
     assert!(
         policy.report.kl.is_none()
-            && policy
-                .report
-                .training
-                .terminal_cost_reason
-                .contains("no smooth density")
+            && policy.report.training.terminal_cost_reason.contains("no smooth density")
     );
 }
 
@@ -66,10 +52,29 @@ fn a_fleet_at_rest_reaches_a_box_on_some_coordinates_through_a_state_dependent_i
         "target": {"type": "uniform", "dims": [1, 0], "low": [2, -1], "high": [3, 1]},
     })));
     assert!(policy.report.constraints_met, "{:?}", policy.report);
-    let inside = share(&clouds(&policy)[8], |end| {
-        end[0].abs() < 1.1 && (end[1] - 2.5).abs() < 0.6
-    });
+    let inside = share(&clouds(&policy)[8], |end| end[0].abs() < 1.1 && (end[1] - 2.5).abs() < 0.6);
     assert!(inside > 0.95, "{inside}");
+}
+
+#[test]
+fn a_mildly_varying_input_keeps_the_likelihood_unless_the_closed_loop_folds() {
+    let to_width = |variance: f64| {
+        let next = ["x + 0.25*(1 + 0.2*sin(y))*u", "y + 0.25*v"];
+        let dynamics =
+            json!({"type": "expression", "states": ["x", "y"], "controls": ["u", "v"], "next": next});
+        let (initial, target) = (
+            gaussian(&[0.0, 0.0], 1.0),
+            json!({"type": "gaussian", "mean": [0, 0], "covariance": [variance, 1]}),
+        );
+        let changes = json!({"horizon": 1, "dynamics": dynamics, "initial": initial, "target": target, "cost": {"kl_weight": 600}});
+        solve(&job(changes)).report
+    };
+    let (gentle, tight) = (to_width(0.5), to_width(0.001));
+    assert_eq!(
+        (gentle.training.terminal_cost, gentle.invertibility.status),
+        (TerminalCost::Likelihood, InvertibilityStatus::Sampled)
+    );
+    assert!(tight.training.terminal_cost_reason.contains("folds") && tight.cost.is_some(), "{tight:?}");
 }
 
 #[test]
@@ -78,54 +83,29 @@ fn a_drift_that_forgets_a_coordinate_is_refilled() {
         json!({"dynamics": {"type": "linear", "A": [[1, 0.1], [0, 0]], "B": [[0.25, 0], [0, 1]]}}),
     ));
     assert_eq!(policy.report.training.terminal_cost, TerminalCost::Samples);
-    assert!(
-        Moments::of(&clouds(&policy)[8])
-            .gaussian_kl(&policy.problem.target.moments())
-            .unwrap()
-            < 0.05
-    );
+    assert!(Moments::of(&clouds(&policy)[8]).gaussian_kl(&policy.problem.target.moments()).unwrap() < 0.05);
 }
 
 #[test]
 fn a_moving_ball_is_avoided_under_noise_and_bounds() {
-    let centers: Vec<_> = (0..=8)
-        .map(|step| [2.0, 0.25 * f64::from(step) - 1.0])
-        .collect();
+    let centers: Vec<_> = (0..=8).map(|step| [2.0, 0.25 * f64::from(step) - 1.0]).collect();
     let policy = solve(&job(json!({
         "dynamics": {"type": "single_integrator", "dim": 2, "dt": 0.25, "noise": [[0.05, 0], [0, 0.05]]},
         "obstacles": [{"type": "ball", "center": centers, "radius": 0.7}],
         "constraints": {"controls": {"low": -3, "high": 3}},
     })));
     let report = &policy.report;
-    assert!(
-        report.constraints_met && report.peak_control <= 3.0,
-        "{report:?}"
-    );
+    assert!(report.constraints_met && report.peak_control <= 3.0, "{report:?}");
     assert!(
         report.collision_rate <= report.collision_rate_bound.unwrap()
             && report.collision_rate_bound.unwrap() < 0.012
     );
     let inside = |(cloud, center): (&Points, &[f64; 2])| {
-        share(cloud, |state| {
-            (state[0] - center[0]).hypot(state[1] - center[1]) < 0.7
-        })
+        share(cloud, |state| (state[0] - center[0]).hypot(state[1] - center[1]) < 0.7)
     };
-    assert!(
-        clouds(&policy)
-            .iter()
-            .zip(&centers)
-            .map(inside)
-            .sum::<f64>()
-            < 0.02
-    );
+    assert!(clouds(&policy).iter().zip(&centers).map(inside).sum::<f64>() < 0.02);
     for size in [1e3, -1e30, 1e300] {
-        assert!(
-            policy
-                .control(3, &[size, 1.0])
-                .unwrap()
-                .iter()
-                .all(|control| control.abs() <= 3.0)
-        );
+        assert!(policy.control(3, &[size, 1.0]).unwrap().iter().all(|control| control.abs() <= 3.0));
     }
 }
 
@@ -138,10 +118,7 @@ fn a_thin_wall_is_gone_round_if_it_can_be_and_reported_if_it_is_jumped() {
         ))
     };
     let short = past(1.0).report;
-    assert!(
-        short.constraints_met && short.segment_collision_rate < 0.02,
-        "{short:?}"
-    );
+    assert!(short.constraints_met && short.segment_collision_rate < 0.02, "{short:?}");
     let endless = past(1000.0);
     assert!(endless.report.segment_collision_rate > 0.95);
     assert_warns(&endless, "jumps a wall");
@@ -149,9 +126,7 @@ fn a_thin_wall_is_gone_round_if_it_can_be_and_reported_if_it_is_jumped() {
 
 #[test]
 fn an_impossible_move_returns_the_best_policy_and_says_what_to_change() {
-    let policy = solve(&job(
-        json!({"constraints": {"controls": {"low": -0.1, "high": 0.1}}}),
-    ));
+    let policy = solve(&job(json!({"constraints": {"controls": {"low": -0.1, "high": 0.1}}})));
     assert!(!policy.report.constraints_met);
     assert_warns(&policy, "widen constraints.controls");
     let travel = Moments::of(&(&clouds(&policy)[8] - &clouds(&policy)[0])).mean[0];

@@ -31,26 +31,13 @@ fn job(changes: Value) -> Value {
         "initial": gaussian(&[0.0, 0.0], 0.1),
         "target": gaussian(&[4.0, 0.0], 0.1),
     });
-    job.as_object_mut()
-        .unwrap()
-        .extend(changes.as_object().unwrap().clone());
+    job.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
     job
 }
 
-fn start(
-    job: &Value,
-    warm_start: Option<Policy>,
-    checkpoint: Option<&[u8]>,
-) -> Result<Solve, SolveError> {
+fn start(job: &Value, warm_start: Option<Policy>, checkpoint: Option<&[u8]>) -> Result<Solve, SolveError> {
     let problem = Problem::from_json(job.to_string().as_bytes()).unwrap();
-    Solve::start(
-        Arc::new(problem),
-        Setup {
-            threads: 2,
-            warm_start,
-        },
-        checkpoint,
-    )
+    Solve::start(Arc::new(problem), Setup { threads: 2, warm_start }, checkpoint)
 }
 
 fn finish(mut solve: Solve) -> Policy {
@@ -66,18 +53,11 @@ fn solve(job: &Value) -> Policy {
 fn clouds(policy: &Policy) -> Vec<Points> {
     let (problem, rng) = (&policy.problem, &mut stream(99, "test", 0));
     let starts = problem.initial.sample(2000, rng);
-    let fly = |start| {
-        drover::evaluate::rollout(problem, &policy.controller, 0, start, Some(rng))
-            .unwrap()
-            .states
-    };
+    let fly =
+        |start| drover::evaluate::rollout(problem, &policy.controller, 0, start, Some(rng)).unwrap().states;
     let paths: Vec<_> = each_point(&starts).map(fly).collect();
     (0..=problem.horizon())
-        .map(|step| {
-            Points::from_fn(problem.states(), paths.len(), |row, path| {
-                paths[path][(row, step)]
-            })
-        })
+        .map(|step| Points::from_fn(problem.states(), paths.len(), |row, path| paths[path][(row, step)]))
         .collect()
 }
 
@@ -88,11 +68,7 @@ fn share(points: &Points, holds: impl Fn(&[f64]) -> bool) -> f64 {
 #[track_caller]
 fn assert_warns(policy: &Policy, words: &str) {
     assert!(
-        policy
-            .report
-            .warnings
-            .iter()
-            .any(|warning| warning.contains(words)),
+        policy.report.warnings.iter().any(|warning| warning.contains(words)),
         "{:?}",
         policy.report.warnings
     );

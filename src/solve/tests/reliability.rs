@@ -10,8 +10,7 @@ fn two_clusters(solver: Value) -> Value {
 
 #[test]
 fn the_seed_alone_decides_the_policy() {
-    let with =
-        |seed: u64| solve(&two_clusters(json!({"seed": seed, "max_iterations": 40}))).controller;
+    let with = |seed: u64| solve(&two_clusters(json!({"seed": seed, "max_iterations": 40}))).controller;
     assert_eq!(with(1), with(1));
     assert_ne!(with(1), with(2));
 }
@@ -23,10 +22,8 @@ fn a_resumed_solve_ends_with_the_policy_of_an_undisturbed_one() {
         "obstacles": [{"type": "ball", "center": [2, 0], "radius": 0.3}],
         "solver": {"max_iterations": 200},
     }));
-    for job in [
-        with_prices,
-        two_clusters(json!({"type": "paper", "hidden": [8, 8], "max_iterations": 100})),
-    ] {
+    for job in [with_prices, two_clusters(json!({"type": "paper", "hidden": [8, 8], "max_iterations": 100}))]
+    {
         let mut solve = start(&job, None, None).unwrap();
         for _ in 0..5 {
             solve.step().unwrap().unwrap();
@@ -50,9 +47,8 @@ fn a_checkpoint_that_does_not_fit_is_ignored() {
 
 #[test]
 fn a_time_budget_returns_the_best_policy_so_far() {
-    let policy = solve(&two_clusters(
-        json!({"max_seconds": 0.3, "tolerance": 0, "max_iterations": 100_000_000}),
-    ));
+    let policy =
+        solve(&two_clusters(json!({"max_seconds": 0.3, "tolerance": 0, "max_iterations": 100_000_000})));
     assert_eq!(policy.report.training.stop_reason, StopReason::MaxSeconds);
     assert_warns(&policy, "max_seconds");
 }
@@ -62,20 +58,12 @@ fn a_warm_start_is_good_at_once_after_the_goal_moves() {
     let earlier = solve(&two_clusters(json!({"max_iterations": 400})));
     let mut moved = two_clusters(json!({"max_iterations": 0}));
     moved["target"]["mean"] = json!([5, 1]);
-    let kl = |warm_start| {
-        finish(start(&moved, warm_start, None).unwrap())
-            .report
-            .kl
-            .unwrap()
-    };
+    let kl = |warm_start| finish(start(&moved, warm_start, None).unwrap()).report.kl.unwrap();
     let (cold, warm) = (kl(None), kl(Some(earlier.clone())));
     assert!(warm < 0.2 * cold, "{warm} against {cold}");
 
     moved["horizon"] = json!(9);
-    assert_eq!(
-        start(&moved, Some(earlier), None).err().unwrap().pointer(),
-        Some("/solver/warm_start")
-    );
+    assert_eq!(start(&moved, Some(earlier), None).err().unwrap().pointer(), Some("/solver/warm_start"));
 }
 
 #[test]
@@ -83,11 +71,8 @@ fn held_out_samples_show_what_fresh_ones_cost() {
     let law = Problem::from_json(two_clusters(json!({})).to_string().as_bytes()).unwrap();
     let points = law.initial.sample(3000, &mut stream(0, "test", 2));
     let mut by_samples = two_clusters(json!({}));
-    by_samples["initial"] =
-        json!({"type": "samples", "points": each_point(&points).collect::<Vec<_>>()});
-    let Policy {
-        controller, report, ..
-    } = solve(&by_samples);
+    by_samples["initial"] = json!({"type": "samples", "points": each_point(&points).collect::<Vec<_>>()});
+    let Policy { controller, report, .. } = solve(&by_samples);
     let truth = drover::evaluate::report(&law, &controller, report.training.clone(), None).unwrap();
     assert!(report.entropy_estimated && !truth.entropy_estimated && report.samples == 300);
     assert!(
@@ -101,25 +86,15 @@ fn held_out_samples_show_what_fresh_ones_cost() {
 fn a_plant_that_leaves_its_domain_or_blows_up_fails_with_the_step_and_the_cause() {
     let failure = |formula: &str| {
         let dynamics = json!({"type": "expression", "states": ["x", "y"], "controls": ["u"], "next": [formula, "y + u"]});
-        start(
-            &job(json!({"dynamics": dynamics, "initial": gaussian(&[3.0, 0.0], 0.01)})),
-            None,
-            None,
-        )
-        .err()
-        .unwrap()
-        .to_string()
+        start(&job(json!({"dynamics": dynamics, "initial": gaussian(&[3.0, 0.0], 0.01)})), None, None)
+            .err()
+            .unwrap()
+            .to_string()
     };
     let domain = failure("x - 1.2 + 0.001*sqrt(x)");
-    assert!(
-        domain.contains("at step 3") && domain.contains("sqrt(-"),
-        "{domain}"
-    );
+    assert!(domain.contains("at step 3") && domain.contains("sqrt(-"), "{domain}");
     let overflow = failure("x^5");
-    assert!(
-        overflow.contains("at step 3") && overflow.contains("blows up"),
-        "{overflow}"
-    );
+    assert!(overflow.contains("at step 3") && overflow.contains("blows up"), "{overflow}");
 }
 
 #[test]
@@ -138,17 +113,10 @@ fn a_plant_that_would_blow_up_under_gentle_feedback_is_held() {
 
 #[test]
 fn asking_for_cuda_works_or_is_a_clear_error() {
-    match start(
-        &two_clusters(json!({"device": "cuda", "max_iterations": 5})),
-        None,
-        None,
-    ) {
+    match start(&two_clusters(json!({"device": "cuda", "max_iterations": 5})), None, None) {
         Ok(solve) => assert_eq!(finish(solve).report.training.device, "cuda"),
         Err(error) => {
-            assert_eq!(
-                (crate::solve::cuda_devices(), error.pointer()),
-                (0, Some("/solver/device"))
-            )
+            assert_eq!((crate::solve::cuda_devices(), error.pointer()), (0, Some("/solver/device")))
         }
     }
 }

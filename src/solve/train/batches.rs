@@ -28,36 +28,19 @@ impl Batches {
             }
             _ => None,
         };
-        let smoothings = initial
-            .factors()
-            .into_iter()
-            .zip(problem.initial.factors())
-            .filter_map(fit)
-            .collect();
-        Self {
-            initial,
-            smoothings,
-            size,
-        }
+        let smoothings =
+            initial.factors().into_iter().zip(problem.initial.factors()).filter_map(fit).collect();
+        Self { initial, smoothings, size }
     }
 
-    pub fn draw(
-        &self,
-        problem: &Problem,
-        frames: &Frames,
-        iteration: u64,
-        device: Device,
-    ) -> Batch {
+    pub fn draw(&self, problem: &Problem, frames: &Frames, iteration: u64, device: Device) -> Batch {
         let rng = &mut stream(problem.seed(), "batch", iteration);
         let mut starts = self.initial.sample_balanced(self.size, rng);
         for (rows, smoothing) in &self.smoothings {
             let mut part = starts.rows_range_mut(rows.clone());
             part += smoothing.perturbation(&part.clone_owned(), rng);
         }
-        Batch {
-            starts: frames.starts(&starts, device),
-            noise: noise(problem, self.size, rng, device),
-        }
+        Batch { starts: frames.starts(&starts, device), noise: noise(problem, self.size, rng, device) }
     }
 }
 
@@ -65,9 +48,7 @@ impl Batches {
 pub fn noise(problem: &Problem, count: usize, rng: &mut Rng, device: Device) -> Option<Tensor> {
     let matrix = problem.plant.noise.as_ref()?;
     let shape = [problem.horizon(), matrix.ncols(), count.div_ceil(2)];
-    let draws: Vec<f32> = (0..shape.iter().product())
-        .map(|_| rng.sample(StandardNormal))
-        .collect();
+    let draws: Vec<f32> = (0..shape.iter().product()).map(|_| rng.sample(StandardNormal)).collect();
     let half = tensor::matrix(matrix, device)
         .expand([shape[0] as i64, -1, -1], false)
         .bmm(&tensor::from_values(&draws, &shape, device));

@@ -15,12 +15,7 @@ const WRITER: &str = concat!("drover ", env!("CARGO_PKG_VERSION"));
 pub fn save(course: &Course, tensors: &[&Tensor]) -> Option<Vec<u8>> {
     let bytes: Vec<Vec<u8>> = tensors
         .iter()
-        .map(|tensor| {
-            tensor::values(tensor)
-                .into_iter()
-                .flat_map(f32::to_le_bytes)
-                .collect()
-        })
+        .map(|tensor| tensor::values(tensor).into_iter().flat_map(f32::to_le_bytes).collect())
         .collect();
     let views = bytes.iter().enumerate().map(|(index, bytes)| {
         Some((
@@ -36,28 +31,14 @@ pub fn save(course: &Course, tensors: &[&Tensor]) -> Option<Vec<u8>> {
 pub fn restore(bytes: &[u8], tensors: &[&Tensor]) -> Option<Course> {
     let (_, header) = SafeTensors::read_metadata(bytes).ok()?;
     let course = serde_json::from_str(header.metadata().as_ref()?.get(WRITER)?).ok()?;
-    let file = SafeTensors::deserialize(bytes)
-        .ok()
-        .filter(|file| file.len() == tensors.len())?;
+    let file = SafeTensors::deserialize(bytes).ok().filter(|file| file.len() == tensors.len())?;
     let read = |(index, like): (usize, &&Tensor)| {
         let view = file.tensor(&index.to_string()).ok()?;
-        let values: Vec<f32> = view
-            .data()
-            .as_chunks()
-            .0
-            .iter()
-            .map(|&bytes| f32::from_le_bytes(bytes))
-            .collect();
+        let values: Vec<f32> =
+            view.data().as_chunks().0.iter().map(|&bytes| f32::from_le_bytes(bytes)).collect();
         (values.len() == like.numel()).then(|| Tensor::from_slice(&values).view_as(like))
     };
-    let stored: Vec<_> = tensors
-        .iter()
-        .enumerate()
-        .map(read)
-        .collect::<Option<_>>()?;
-    tensors
-        .iter()
-        .zip(stored)
-        .for_each(|(tensor, stored)| tensor.detach().copy_(&stored));
+    let stored: Vec<_> = tensors.iter().enumerate().map(read).collect::<Option<_>>()?;
+    tensors.iter().zip(stored).for_each(|(tensor, stored)| tensor.detach().copy_(&stored));
     Some(course)
 }

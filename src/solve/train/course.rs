@@ -73,24 +73,11 @@ impl Course {
 
     pub fn stop_reason(&self, budget: Budget) -> Option<StopReason> {
         let reasons = [
-            (
-                self.end.is_some_and(|end| self.iteration >= end),
-                StopReason::Converged,
-            ),
-            (
-                self.iteration >= budget.iterations,
-                StopReason::MaxIterations,
-            ),
-            (
-                budget
-                    .seconds
-                    .is_some_and(|seconds| self.seconds >= seconds),
-                StopReason::MaxSeconds,
-            ),
+            (self.end.is_some_and(|end| self.iteration >= end), StopReason::Converged),
+            (self.iteration >= budget.iterations, StopReason::MaxIterations),
+            (budget.seconds.is_some_and(|seconds| self.seconds >= seconds), StopReason::MaxSeconds),
         ];
-        reasons
-            .into_iter()
-            .find_map(|(holds, reason)| holds.then_some(reason))
+        reasons.into_iter().find_map(|(holds, reason)| holds.then_some(reason))
     }
 
     /// Multiplies the learning rate.
@@ -101,9 +88,7 @@ impl Course {
 
     /// How far the target's annealing has come, from 0 to 1. It is over by the middle of any budget.
     pub fn annealed(&self, budget: Budget) -> f64 {
-        ((self.iteration + 1) as f64 / budget.annealing as f64)
-            .max(2.0 * self.spent(budget))
-            .min(1.0)
+        ((self.iteration + 1) as f64 / budget.annealing as f64).max(2.0 * self.spent(budget)).min(1.0)
     }
 
     /// An estimate of the share of the run that is over. It never falls.
@@ -121,12 +106,7 @@ impl Course {
         let rank = |check: &Check| {
             let violation = limits.violation(check);
             (
-                violation
-                    > if least > 0.0 {
-                        least + SAME_VIOLATION
-                    } else {
-                        0.0
-                    },
+                violation > if least > 0.0 { least + SAME_VIOLATION } else { 0.0 },
                 check.terms.cost(self.prices),
             )
         };
@@ -146,9 +126,7 @@ impl Course {
 
     /// The share that is used up of the tightest of the budgets, and of a converged run.
     fn spent(&self, budget: Budget) -> f64 {
-        let iterations = self
-            .end
-            .map_or(budget.iterations, |end| end.min(budget.iterations));
+        let iterations = self.end.map_or(budget.iterations, |end| end.min(budget.iterations));
         (self.iteration as f64 / iterations.max(1) as f64)
             .max(budget.seconds.map_or(0.0, |seconds| self.seconds / seconds))
     }
@@ -162,10 +140,7 @@ impl Course {
         }
         let halfway = (self.iteration / 2).max(budget.annealing);
         if limits.violation(latest) > 0.0 {
-            let (then, now) = (
-                self.least_violation(limits, halfway),
-                self.least_violation(limits, u64::MAX),
-            );
+            let (then, now) = (self.least_violation(limits, halfway), self.least_violation(limits, u64::MAX));
             if self.iteration < SHORTEST_FAILED_RUN || then - now > 2.0 * SAME_VIOLATION {
                 return false;
             }
@@ -175,27 +150,17 @@ impl Course {
             check.terms.cost(self.prices) - self.prices.terminal * self.entropy.unwrap_or(0.0)
         };
         let least_until = |until: u64| self.until(until).map(cost).fold(f64::INFINITY, f64::min);
-        let (first, then, now) = (
-            cost(&self.checks[0]),
-            least_until(halfway),
-            least_until(u64::MAX),
-        );
+        let (first, then, now) = (cost(&self.checks[0]), least_until(halfway), least_until(u64::MAX));
         // A cost that is mostly the price of a long journey would hide all that training can gain.
-        let scale = now
-            .abs()
-            .min((10.0 * (first - now)).max(0.1 * self.prices.terminal));
+        let scale = now.abs().min((10.0 * (first - now)).max(0.1 * self.prices.terminal));
         then - now <= budget.tolerance * scale * (self.iteration - halfway) as f64 / 1000.0
     }
 
     fn least_violation(&self, limits: &Limits, until: u64) -> f64 {
-        self.until(until)
-            .map(|check| limits.violation(check))
-            .fold(f64::INFINITY, f64::min)
+        self.until(until).map(|check| limits.violation(check)).fold(f64::INFINITY, f64::min)
     }
 
     fn until(&self, iteration: u64) -> impl Iterator<Item = &Check> {
-        self.checks
-            .iter()
-            .take_while(move |check| check.iteration <= iteration)
+        self.checks.iter().take_while(move |check| check.iteration <= iteration)
     }
 }

@@ -38,14 +38,9 @@ impl Limits {
             reaches: problem.kl_weight.is_none(),
             max_kl: problem.max_kl,
             kl_aim: kl_aim(problem, validation_size),
-            max_starvation: guards_shares.then_some(if problem.kl_weight.is_some() {
-                0.5
-            } else {
-                0.08
-            }),
+            max_starvation: guards_shares.then_some(if problem.kl_weight.is_some() { 0.5 } else { 0.08 }),
             w2_room: problem.max_w2_ratio - 1.0,
-            max_collision_rate: (!problem.keep_outs.is_empty())
-                .then_some(problem.max_collision_rate),
+            max_collision_rate: (!problem.keep_outs.is_empty()).then_some(problem.max_collision_rate),
             resolution: 1.0 / validation_size as f64,
         }
     }
@@ -57,11 +52,7 @@ impl Limits {
             self.collision_miss(check, COLLISION_ACCEPTED),
             self.starvation_miss(check),
         ];
-        misses
-            .into_iter()
-            .flatten()
-            .map(|miss| miss.max(1.0).ln())
-            .sum()
+        misses.into_iter().flatten().map(|miss| miss.max(1.0).ln()).sum()
     }
 
     /// Raises the price of what is missed, and lowers that of what is met with room to spare.
@@ -71,28 +62,17 @@ impl Limits {
             let factor = miss.map_or(1.0, |miss| miss.clamp(0.3, 6.0).powf(gain));
             *price = (*price * factor).clamp(first * PRICE_RANGE.0, first * PRICE_RANGE.1);
         };
-        adjust(
-            &mut prices.keep_out,
-            first.keep_out,
-            self.collision_miss(check, COLLISION_AIM),
-            0.35,
-        );
+        adjust(&mut prices.keep_out, first.keep_out, self.collision_miss(check, COLLISION_AIM), 0.35);
         if !is_annealed {
             return;
         }
         adjust(
             &mut prices.shares,
             first.shares,
-            self.max_starvation
-                .map(|limit| 2.0 * check.starvation / limit),
+            self.max_starvation.map(|limit| 2.0 * check.starvation / limit),
             0.5,
         );
-        adjust(
-            &mut prices.terminal,
-            first.terminal,
-            self.target_miss(check, self.kl_aim, W2_AIM),
-            0.25,
-        );
+        adjust(&mut prices.terminal, first.terminal, self.target_miss(check, self.kl_aim, W2_AIM), 0.25);
         // Once the permitted miss costs as much as the whole journey, learning is the limit, not the price.
         let useful = check.terms.running / self.max_kl.min(0.05);
         prices.terminal = prices.terminal.min(useful.max(10.0 * first.terminal));
@@ -100,30 +80,22 @@ impl Limits {
 
     /// The factor by which the end is further from the target than those shares of the limits allow.
     fn target_miss(&self, check: &Check, kl_share: f64, w2_share: f64) -> Option<f64> {
-        let by_kl = check
-            .kl
-            .map(|kl| kl / (kl_share * self.max_kl + KL_RESOLUTION));
+        let by_kl = check.kl.map(|kl| kl / (kl_share * self.max_kl + KL_RESOLUTION));
         // The square of W2 is about the floor's plus the true one's, which grows like a KL.
         let by_w2 = check
             .w2_ratio
             .map(|ratio| (ratio * ratio - 1.0) / ((1.0 + w2_share * self.w2_room).powi(2) - 1.0));
-        by_kl
-            .into_iter()
-            .chain(by_w2)
-            .reduce(f64::max)
-            .filter(|_| self.reaches)
+        by_kl.into_iter().chain(by_w2).reduce(f64::max).filter(|_| self.reaches)
     }
 
     /// It is steep, so that no gain in KL makes up for a lost mode.
     fn starvation_miss(&self, check: &Check) -> Option<f64> {
-        self.max_starvation
-            .map(|limit| (check.starvation / limit).powi(8))
+        self.max_starvation.map(|limit| (check.starvation / limit).powi(8))
     }
 
     fn collision_miss(&self, check: &Check, share: f64) -> Option<f64> {
-        self.max_collision_rate.map(|limit| {
-            (check.terms.collision_rate + self.resolution) / (share * limit + self.resolution)
-        })
+        self.max_collision_rate
+            .map(|limit| (check.terms.collision_rate + self.resolution) / (share * limit + self.resolution))
     }
 }
 

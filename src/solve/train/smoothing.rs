@@ -26,36 +26,24 @@ impl Smoothing {
         let Moments { mean, covariance } = Moments::of(points);
         let (deviations, correlations) = linalg::correlation(&covariance);
         // Directions without variance stay as they are. The symmetric root keeps the user's axes apart.
-        let inverse_root = linalg::map_spectrum(&correlations, |value| {
-            if value > 1e-10 {
-                value.sqrt().recip()
-            } else {
-                0.0
-            }
-        });
-        let whitening = inverse_root
-            * Matrix::from_diagonal(
-                &deviations.map(|value| if value > 0.0 { value.recip() } else { 0.0 }),
+        let inverse_root =
+            linalg::map_spectrum(
+                &correlations,
+                |value| {
+                    if value > 1e-10 { value.sqrt().recip() } else { 0.0 }
+                },
             );
-        let centers = points
-            .columns(0, points.ncols().min(MOST_CENTERS))
-            .into_owned();
-        let widths = best_widths(
-            &(&whitening * linalg::centred(&centers, &mean))
-                .transpose()
-                .cast(),
-        );
+        let whitening = inverse_root
+            * Matrix::from_diagonal(&deviations.map(|value| if value > 0.0 { value.recip() } else { 0.0 }));
+        let centers = points.columns(0, points.ncols().min(MOST_CENTERS)).into_owned();
+        let widths = best_widths(&(&whitening * linalg::centred(&centers, &mean)).transpose().cast());
         // The network smooths too, so narrow kernels are narrowed further.
         let widths = widths.map(|width| width * (0.3 + 0.7 * width));
         let root = linalg::covariance_root(&covariance);
         let shrink = &root
             * Matrix::from_diagonal(&widths.map(|width| (1.0 - width * width).sqrt() - 1.0))
             * whitening;
-        Self {
-            mean,
-            shrink,
-            noise: root * Matrix::from_diagonal(&widths),
-        }
+        Self { mean, shrink, noise: root * Matrix::from_diagonal(&widths) }
     }
 
     /// What to add to `points`.
@@ -68,25 +56,14 @@ impl Smoothing {
 /// Coordinate ascent on the leave-one-out likelihood. `whitened` has a column per coordinate.
 fn best_widths(whitened: &nalgebra::DMatrix<f32>) -> Vector {
     let (count, dimension) = whitened.shape();
-    let mut widths = Vector::repeat(
-        dimension,
-        (count as f64).powf(-1.0 / (dimension as f64 + 4.0)),
-    );
+    let mut widths = Vector::repeat(dimension, (count as f64).powf(-1.0 / (dimension as f64 + 4.0)));
     let coordinate = |index: usize| &whitened.as_slice()[index * count..][..count];
     // For each query, the log of each center's kernel at it. A point's repeats are left out with it.
     let own_or_other = |query: usize, center: usize| {
-        if whitened.row(query) == whitened.row(center) {
-            f32::NEG_INFINITY
-        } else {
-            0.0
-        }
+        if whitened.row(query) == whitened.row(center) { f32::NEG_INFINITY } else { 0.0 }
     };
     let mut logs: Vec<Vec<f32>> = (0..count.min(QUERIES))
-        .map(|query| {
-            (0..count)
-                .map(|center| own_or_other(query, center))
-                .collect()
-        })
+        .map(|query| (0..count).map(|center| own_or_other(query, center)).collect())
         .collect();
     let add = |logs: &mut [Vec<f32>], values: &[f32], width: f64, sign: f32| {
         logs.par_iter_mut().zip(values).for_each(|(logs, &query)| {
@@ -113,39 +90,21 @@ fn best_widths(whitened: &nalgebra::DMatrix<f32>) -> Vector {
 }
 
 fn log_kernels(centers: &[f32], query: f32, width: f64) -> impl Iterator<Item = f32> {
-    let (kept, sharpness, log_width) = (
-        (1.0 - width * width).sqrt() as f32,
-        (0.5 / (width * width)) as f32,
-        width.ln() as f32,
-    );
-    centers
-        .iter()
-        .map(move |center| -sharpness * (query - kept * center).powi(2) - log_width)
+    let (kept, sharpness, log_width) =
+        ((1.0 - width * width).sqrt() as f32, (0.5 / (width * width)) as f32, width.ln() as f32);
+    centers.iter().map(move |center| -sharpness * (query - kept * center).powi(2) - log_width)
 }
 
 /// The queries' log-likelihood, when one more coordinate with these `values` and this `width` joins `logs`.
 fn likelihood(logs: &[Vec<f32>], values: &[f32], width: f64) -> f64 {
     let at = |(logs, &query): (&Vec<f32>, &f32)| {
-        let terms: Vec<f32> = logs
-            .iter()
-            .zip(log_kernels(values, query, width))
-            .map(|(log, term)| log + term)
-            .collect();
-        let largest = terms.iter().fold(
-            f32::MIN,
-            |largest, &term| if term > largest { term } else { largest },
-        );
-        let sum: f32 = terms
-            .iter()
-            .filter(|&&term| term > largest - 8.0)
-            .map(|term| (term - largest).exp())
-            .sum();
+        let terms: Vec<f32> =
+            logs.iter().zip(log_kernels(values, query, width)).map(|(log, term)| log + term).collect();
+        let largest =
+            terms.iter().fold(f32::MIN, |largest, &term| if term > largest { term } else { largest });
+        let sum: f32 =
+            terms.iter().filter(|&&term| term > largest - 8.0).map(|term| (term - largest).exp()).sum();
         f64::from(largest + sum.ln())
     };
-    logs.par_iter()
-        .zip(values)
-        .map(at)
-        .collect::<Vec<_>>()
-        .iter()
-        .sum()
+    logs.par_iter().zip(values).map(at).collect::<Vec<_>>().iter().sum()
 }

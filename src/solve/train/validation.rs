@@ -44,18 +44,13 @@ pub struct Flyer<'a> {
 impl Flyer<'_> {
     fn fly(&mut self, starts: &Points, mut visit: impl FnMut(&Paths, f64)) {
         for first in (0..starts.ncols()).step_by(CHUNK) {
-            let chunk = starts
-                .columns(first, CHUNK.min(starts.ncols() - first))
-                .into_owned();
+            let chunk = starts.columns(first, CHUNK.min(starts.ncols() - first)).into_owned();
             let rng = &mut stream(self.problem.seed(), "validation noise", first as u64);
             let batch = Batch {
                 starts: self.frames.starts(&chunk, self.device),
                 noise: batches::noise(self.problem, chunk.ncols(), rng, self.device),
             };
-            visit(
-                &self.rollout.forward(self.weights, &batch),
-                chunk.ncols() as f64 / starts.ncols() as f64,
-            );
+            visit(&self.rollout.forward(self.weights, &batch), chunk.ncols() as f64 / starts.ncols() as f64);
         }
     }
 
@@ -86,37 +81,21 @@ impl Validation {
         let count = trajectory_count(
             problem,
             Role::Validation,
-            if problem.kl_weight.is_none() && !measures_w2 {
-                2 * TRAJECTORIES
-            } else {
-                TRAJECTORIES
-            },
+            if problem.kl_weight.is_none() && !measures_w2 { 2 * TRAJECTORIES } else { TRAJECTORIES },
         );
         let starts = problem
             .initial
             .part(Role::Validation)
             .sample_balanced(count, &mut stream(problem.seed(), "validation", 0));
         let training = problem.initial.part(Role::Training);
-        let w2_starts = training
-            .sample_count()
-            .filter(|_| measures_w2)
-            .map(|samples| {
-                let count = if samples < FEWEST_TO_SPLIT {
-                    count
-                } else {
-                    samples.min(TRAJECTORIES)
-                };
-                training.sample(count, &mut stream(problem.seed(), "validation", 2))
-            });
+        let w2_starts = training.sample_count().filter(|_| measures_w2).map(|samples| {
+            let count = if samples < FEWEST_TO_SPLIT { count } else { samples.min(TRAJECTORIES) };
+            training.sample(count, &mut stream(problem.seed(), "validation", 2))
+        });
         // The report's W2 has draws of its own, under the job's seed.
         let plain = measures_w2.then(|| {
             let (reference, others) = problem.target.part(Role::Training).halves();
-            Ruler::new(
-                reference,
-                others,
-                w2_starts.as_ref().unwrap_or(&starts).ncols(),
-                !problem.seed(),
-            )
+            Ruler::new(reference, others, w2_starts.as_ref().unwrap_or(&starts).ncols(), !problem.seed())
         });
         let standardised = plain.as_ref().and_then(Ruler::standardised);
         let with_floor = |ruler: Ruler| {
@@ -127,11 +106,7 @@ impl Validation {
             starts,
             outliers: outliers(problem),
             w2_starts,
-            rulers: plain
-                .into_iter()
-                .chain(standardised)
-                .map(with_floor)
-                .collect(),
+            rulers: plain.into_iter().chain(standardised).map(with_floor).collect(),
         }
     }
 
@@ -147,12 +122,7 @@ impl Validation {
         iteration: u64,
         entropy: Option<f64>,
     ) -> Option<Check> {
-        let mut terms = Terms {
-            running: 0.0,
-            terminal: 0.0,
-            keep_out: 0.0,
-            collision_rate: 0.0,
-        };
+        let mut terms = Terms { running: 0.0, terminal: 0.0, keep_out: 0.0, collision_rate: 0.0 };
         let (mut ends, mut folded) = (Vec::new(), 0.0);
         flyer.fly(&self.starts, |paths, share| {
             let part = objective.terms(paths);
@@ -160,10 +130,7 @@ impl Validation {
             terms.terminal += share * part.terminal;
             terms.keep_out += share * part.keep_out;
             terms.collision_rate += share * part.collision_rate;
-            folded += paths
-                .determinants
-                .as_ref()
-                .map_or(0.0, |values| share * share_folded(values));
+            folded += paths.determinants.as_ref().map_or(0.0, |values| share * share_folded(values));
             ends.push(paths.states.get(-1).copy());
         });
         let ends = Tensor::cat(&ends, 1);
@@ -176,38 +143,22 @@ impl Validation {
         }
         terms.terminal += objective.sliced_term(&ends);
 
-        let ends = self
-            .w2_starts
-            .as_ref()
-            .map_or(ends, |starts| flyer.ends(starts));
-        let ends = flyer
-            .final_states(&ends)
-            .select_rows(&flyer.problem.target_dims);
+        let ends = self.w2_starts.as_ref().map_or(ends, |starts| flyer.ends(starts));
+        let ends = flyer.final_states(&ends).select_rows(&flyer.problem.target_dims);
         let ratio = |(ruler, floor): &(Ruler, f64)| {
             let rounds = ruler.rounds(2);
             ruler.distance(&ends, iteration * rounds..(iteration + 1) * rounds) / floor
         };
-        let w2_ratio = self
-            .rulers
-            .iter()
-            .map(ratio)
-            .filter(|ratio| ratio.is_finite())
-            .reduce(f64::max);
-        let starvation = flyer
-            .problem
-            .target
-            .starved_mode(&ends)
-            .map_or(0.0, |mode| mode.lack);
+        let w2_ratio = self.rulers.iter().map(ratio).filter(|ratio| ratio.is_finite()).reduce(f64::max);
+        let starvation = flyer.problem.target.starved_mode(&ends).map_or(0.0, |mode| mode.lack);
         let kl = entropy.map(|entropy| terms.terminal - entropy);
-        (terms.running + terms.terminal + terms.keep_out)
-            .is_finite()
-            .then_some(Check {
-                iteration,
-                terms,
-                kl,
-                w2_ratio,
-                starvation,
-            })
+        (terms.running + terms.terminal + terms.keep_out).is_finite().then_some(Check {
+            iteration,
+            terms,
+            kl,
+            w2_ratio,
+            starvation,
+        })
     }
 
     /// The initial law's entropy, as the mean of `−log p` over the validation starts.
@@ -219,26 +170,16 @@ impl Validation {
             return Some(-log_density.mean());
         }
         let training = flyer.problem.initial.part(Role::Training);
-        let count = training
-            .sample_count()?
-            .min(MOST_POINTS.saturating_sub(self.starts.ncols()));
+        let count = training.sample_count()?.min(MOST_POINTS.saturating_sub(self.starts.ncols()));
         let neighbours = training.sample(count, &mut stream(flyer.problem.seed(), "validation", 1));
         let (mut ends, mut log_determinants) = (Vec::new(), Vec::new());
         flyer.fly(&linalg::joined(&self.starts, &neighbours), |paths, _| {
             ends.push(paths.states.get(-1).copy());
-            log_determinants.extend(
-                paths
-                    .determinants
-                    .as_ref()
-                    .map(|values| values.abs().log().sum_over(0)),
-            );
+            log_determinants.extend(paths.determinants.as_ref().map(|values| values.abs().log().sum_over(0)));
         });
         let queries = self.starts.ncols();
-        let stretch = number(
-            &Tensor::cat(&log_determinants, 1)
-                .narrow(1, 0, queries as i64)
-                .mean(Kind::Double),
-        );
+        let stretch =
+            number(&Tensor::cat(&log_determinants, 1).narrow(1, 0, queries as i64).mean(Kind::Double));
         Some(estimate_entropy(&flyer.final_states(&Tensor::cat(&ends, 1)), queries)? - stretch)
             .filter(|entropy| entropy.is_finite())
     }
@@ -247,10 +188,5 @@ impl Validation {
 /// The share of trajectories on which a step's determinant has the other sign than on most.
 fn share_folded(determinants: &Tensor) -> f64 {
     let signs = determinants.sign();
-    number(
-        &(&signs * signs.sum_over(1))
-            .amin(0, false)
-            .le(0.0)
-            .mean(Kind::Double),
-    )
+    number(&(&signs * signs.sum_over(1)).amin(0, false).le(0.0).mean(Kind::Double))
 }

@@ -26,9 +26,7 @@ fn example(changes: Value) -> Problem {
         "target": gaussian(json!([10, 0, 0, 0]), json!(0.4)),
         "solver": {"type": "exact"},
     });
-    job.as_object_mut()
-        .unwrap()
-        .extend(changes.as_object().unwrap().clone());
+    job.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
     problem(&job)
 }
 
@@ -36,17 +34,12 @@ fn example(changes: Value) -> Problem {
 /// and with its cost multiplied by `price`.
 fn in_other_units(mut problem: Problem, price: f64, seed: u64) -> Problem {
     let rng = &mut stream(seed, "units", 0);
-    let mut scales = |size| {
-        Vector::from_vec(normal_matrix(size, 1, rng).data.into()).map(|z| 1e5_f64.powf(z.sin()))
-    };
+    let mut scales =
+        |size| Vector::from_vec(normal_matrix(size, 1, rng).data.into()).map(|z| 1e5_f64.powf(z.sin()));
     let (states, controls) = (scales(problem.states()), scales(problem.controls()));
     let shift = &states * 300.0 * f64::from(problem.state_cost.amax() == 0.0);
-    let [to_states, from_states, from_controls] = [
-        states.clone(),
-        states.map(f64::recip),
-        controls.map(f64::recip),
-    ]
-    .map(|d| Matrix::from_diagonal(&d));
+    let [to_states, from_states, from_controls] =
+        [states.clone(), states.map(f64::recip), controls.map(f64::recip)].map(|d| Matrix::from_diagonal(&d));
     let convert = |step: AffineStep| {
         let a = &to_states * step.a * &from_states;
         AffineStep {
@@ -55,23 +48,11 @@ fn in_other_units(mut problem: Problem, price: f64, seed: u64) -> Problem {
             a,
         }
     };
-    let steps: Vec<_> = problem
-        .plant
-        .affine_steps()
-        .unwrap()
-        .into_iter()
-        .map(convert)
-        .collect();
+    let steps: Vec<_> = problem.plant.affine_steps().unwrap().into_iter().map(convert).collect();
     problem.plant = Plant::affine(&steps, problem.plant.noise.map(|noise| &to_states * noise));
     let convert = |law: &Law, dims: &[usize]| {
-        let (moments, map) = (
-            law.moments(),
-            to_states.select_rows(dims).select_columns(dims),
-        );
-        Law::gaussian(
-            &map * moments.mean + shift.select_rows(dims),
-            &map * moments.covariance * &map,
-        )
+        let (moments, map) = (law.moments(), to_states.select_rows(dims).select_columns(dims));
+        Law::gaussian(&map * moments.mean + shift.select_rows(dims), &map * moments.covariance * &map)
     };
     problem.initial = convert(&problem.initial, &(0..states.len()).collect::<Vec<_>>());
     problem.target = convert(&problem.target, &problem.target_dims);
@@ -88,23 +69,13 @@ fn propagate(problem: &Problem, law: impl Fn(usize, &Vector) -> Vector) -> (f64,
         // An affine law needs only the mean, and one point along each column of a root.
         let advance = |state: &Vector| {
             let control = law(step, state);
-            (
-                problem
-                    .plant
-                    .step(step, state.as_slice(), control.as_slice()),
-                control,
-            )
+            (problem.plant.step(step, state.as_slice(), control.as_slice()), control)
         };
-        let price = |x: &Vector, u: &Vector| {
-            x.dot(&(&problem.state_cost * x)) + u.dot(&(&problem.control_cost * u))
-        };
+        let price =
+            |x: &Vector, u: &Vector| x.dot(&(&problem.state_cost * x)) + u.dot(&(&problem.control_cost * u));
         let (mean, mean_control) = advance(&now.mean);
         cost += price(&now.mean, &mean_control);
-        let noise = problem
-            .plant
-            .noise
-            .clone()
-            .unwrap_or_else(|| Matrix::zeros(mean.len(), 1));
+        let noise = problem.plant.noise.clone().unwrap_or_else(|| Matrix::zeros(mean.len(), 1));
         let mut covariance = &noise * noise.transpose();
         for offset in linalg::covariance_root(&now.covariance).column_iter() {
             let (state, control) = advance(&(&now.mean + offset));
@@ -114,13 +85,7 @@ fn propagate(problem: &Problem, law: impl Fn(usize, &Vector) -> Vector) -> (f64,
         now = linalg::Moments { mean, covariance };
     }
     let pick = problem.target_selector();
-    (
-        cost,
-        linalg::Moments {
-            mean: &pick * now.mean,
-            covariance: &pick * now.covariance * pick.transpose(),
-        },
-    )
+    (cost, linalg::Moments { mean: &pick * now.mean, covariance: &pick * now.covariance * pick.transpose() })
 }
 
 fn served(problem: &Problem, solution: &Solution) -> (f64, linalg::Moments) {
@@ -128,13 +93,7 @@ fn served(problem: &Problem, solution: &Solution) -> (f64, linalg::Moments) {
         let (mut control, workspace) = (Vector::zeros(problem.controls()), &mut Default::default());
         solution
             .controller
-            .control_into(
-                problem,
-                step,
-                state.as_slice(),
-                workspace,
-                control.as_mut_slice(),
-            )
+            .control_into(problem, step, state.as_slice(), workspace, control.as_mut_slice())
             .unwrap();
         control
     })
@@ -157,21 +116,14 @@ fn assert_solves(problem: &Problem, expected: f64, label: &str) -> Solution {
     if let Some(weight) = problem.kl_weight {
         cost += weight / 2.0 * (miss + ratios.map(|ratio| ratio - 1.0 - ratio.ln()).sum());
     } else {
-        let least = if problem.spec.solver.terminal_covariance.is_some() {
-            -1e-4
-        } else {
-            1.0 - 1e-4
-        };
+        let least = if problem.spec.solver.terminal_covariance.is_some() { -1e-4 } else { 1.0 - 1e-4 };
         assert!(
             miss < 1e-10 && ratios.min() > least && ratios.max() < 1.0 + 1e-4,
             "{label}: {miss}, {ratios}"
         );
     }
     for found in [solution.optimum, cost] {
-        assert!(
-            (found / expected - 1.0).abs() < 1e-5,
-            "{label}: {found} against {expected}"
-        );
+        assert!((found / expected - 1.0).abs() < 1e-5, "{label}: {found} against {expected}");
     }
     solution
 }

@@ -11,10 +11,7 @@ fn published() -> [(Problem, f64); 4] {
     });
     [
         (example(json!({"cost": soft})), 929.535),
-        (
-            example(json!({"cost": soft, "target": gaussian(json!([0, 0, 10, 0]), json!(0.4))})),
-            2732.543,
-        ),
+        (example(json!({"cost": soft, "target": gaussian(json!([0, 0, 10, 0]), json!(0.4))})), 2732.543),
         (example(json!({})), 1007.140),
         (example(noisy), 4053.693),
     ]
@@ -31,20 +28,14 @@ fn the_known_examples_reach_their_optima_in_one_pass_in_any_units() {
 
 #[test]
 fn random_jobs_agree_with_cvxpy_in_any_units() {
-    let lines: Vec<_> = include_str!("../../../../tests/fixtures/exact.jsonl")
-        .lines()
-        .collect();
+    let lines: Vec<_> = include_str!("../../../../tests/fixtures/exact.jsonl").lines().collect();
     assert!(lines.len() >= 16);
     for (index, line) in lines.into_iter().enumerate() {
         let case: Value = serde_json::from_str(line).unwrap();
         let (problem, optimum) = (problem(&case["job"]), case["optimum"].as_f64().unwrap());
         assert_solves(&problem, optimum, &format!("job {index}"));
         let problem = in_other_units(problem, 1e7, index as u64);
-        assert_solves(
-            &problem,
-            optimum * 1e7,
-            &format!("job {index} in other units"),
-        );
+        assert_solves(&problem, optimum * 1e7, &format!("job {index} in other units"));
     }
 }
 
@@ -60,19 +51,9 @@ fn line(start: f64, end: f64) -> Problem {
 
 #[test]
 fn a_single_integrator_pays_the_squared_wasserstein_distance() {
-    for (start, end) in [
-        (1.0, 1.0),
-        (2.0, 0.5),
-        (1e3, 1e-2),
-        (1e-3, 50.0),
-        (1e-6, 1e-5),
-    ] {
+    for (start, end) in [(1.0, 1.0), (2.0, 0.5), (1e3, 1e-2), (1e-3, 50.0), (1e-6, 1e-5)] {
         let expected = (9.0 + (start - end) * (start - end)) / 10.0;
-        assert_solves(
-            &line(start, end),
-            expected,
-            &format!("from {start} to {end}"),
-        );
+        assert_solves(&line(start, end), expected, &format!("from {start} to {end}"));
     }
 }
 
@@ -86,11 +67,7 @@ fn a_known_start_without_noise_needs_only_the_means() {
 #[test]
 fn a_growing_weight_approaches_the_hard_end_from_below() {
     let hard = solve(&example(json!({}))).unwrap().optimum;
-    let soft = |weight: f64| {
-        solve(&example(json!({"cost": {"kl_weight": weight}})))
-            .unwrap()
-            .optimum
-    };
+    let soft = |weight: f64| solve(&example(json!({"cost": {"kl_weight": weight}}))).unwrap().optimum;
     let costs = [1e-6, 1e-2, 1e2, 1e4, 1e6].map(soft);
     assert!(costs.is_sorted() && costs[4] < hard, "{costs:?}");
     for weight in [1e9, 1e12] {
@@ -102,16 +79,9 @@ fn a_growing_weight_approaches_the_hard_end_from_below() {
 fn a_huge_weight_on_an_unreachable_spread_pays_for_the_last_noise() {
     for weight in [1e7, 1e10, 1e14] {
         let mut problem = line(1.0, 0.5);
-        problem.plant = Plant::affine(
-            &problem.plant.affine_steps().unwrap(),
-            Some(Matrix::identity(1, 1)),
-        );
+        problem.plant = Plant::affine(&problem.plant.affine_steps().unwrap(), Some(Matrix::identity(1, 1)));
         problem.kl_weight = Some(weight);
-        assert_solves(
-            &problem,
-            weight / 2.0 * (4.0 - 1.0 - 4_f64.ln()),
-            &format!("weight {weight}"),
-        );
+        assert_solves(&problem, weight / 2.0 * (4.0 - 1.0 - 4_f64.ln()), &format!("weight {weight}"));
     }
 }
 
@@ -125,20 +95,9 @@ fn a_loose_upper_bound_costs_only_what_the_means_cost() {
 #[test]
 fn a_job_for_the_exact_solver_ends_as_a_reported_policy() {
     let (problem, optimum) = published().into_iter().next().unwrap();
-    let mut job = Solve::start(
-        problem.into(),
-        Setup {
-            threads: 1,
-            warm_start: None,
-        },
-        None,
-    )
-    .unwrap();
+    let mut job = Solve::start(problem.into(), Setup { threads: 1, warm_start: None }, None).unwrap();
     assert!((job.step().unwrap().unwrap().cost - optimum).abs() < 1e-3);
     assert_eq!(job.step().unwrap(), None);
     let report = job.finish().unwrap().report;
-    assert!(
-        (report.cost.unwrap() - optimum).abs() < 1e-3
-            && report.optimality_gap.unwrap().abs() < 1e-9
-    );
+    assert!((report.cost.unwrap() - optimum).abs() < 1e-3 && report.optimality_gap.unwrap().abs() < 1e-9);
 }

@@ -4,11 +4,7 @@
 use super::*;
 
 /// The textbook Riccati recursion. `None` if Λ is so negative that the cost has no minimum.
-fn regulator_gains(
-    problem: &Problem,
-    steps: &[AffineStep],
-    terminal: &Matrix,
-) -> Option<Vec<Matrix>> {
+fn regulator_gains(problem: &Problem, steps: &[AffineStep], terminal: &Matrix) -> Option<Vec<Matrix>> {
     let pick = problem.target_selector();
     let (mut value, mut gains) = (pick.transpose() * terminal * pick, Vec::new());
     for AffineStep { a, b, .. } in steps.iter().rev() {
@@ -26,26 +22,15 @@ fn regulator_gains(
 fn planted(seed: u64) -> Option<(Problem, f64)> {
     let rng = &mut stream(seed, "planted", 0);
     let mut normal = |rows, columns| normal_matrix(rows, columns, rng);
-    let pick = |choices: u64, name| {
-        (rand::RngExt::random::<u64>(&mut stream(seed, name, 0)) % choices) as usize
-    };
+    let pick =
+        |choices: u64, name| (rand::RngExt::random::<u64>(&mut stream(seed, name, 0)) % choices) as usize;
     let n = 1 + pick(5, "states");
-    let (m, horizon) = (
-        1 + pick(n as u64, "controls"),
-        [n, 12, 30][pick(3, "horizon")],
-    );
+    let (m, horizon) = (1 + pick(n as u64, "controls"), [n, 12, 30][pick(3, "horizon")]);
     let size = n - pick(2, "dims").min(n - 1);
 
-    let (base, b) = (
-        Matrix::identity(n, n) + normal(n, n) * 0.1,
-        normal(n, m) * 0.3,
-    );
+    let (base, b) = (Matrix::identity(n, n) + normal(n, n) * 0.1, normal(n, m) * 0.3);
     let wobble = [0.0, 0.05][pick(2, "varying")];
-    let step = |_| AffineStep {
-        a: &base + normal(n, n) * wobble,
-        b: b.clone(),
-        c: Vector::zeros(n),
-    };
+    let step = |_| AffineStep { a: &base + normal(n, n) * wobble, b: b.clone(), c: Vector::zeros(n) };
     let steps: Vec<_> = (0..horizon).map(step).collect();
     let mut problem = example(json!({}));
     problem.plant = Plant::affine(&steps, Some(normal(n, n) * [0.0, 0.1][pick(2, "noise")]));
@@ -55,17 +40,9 @@ fn planted(seed: u64) -> Option<(Problem, f64)> {
         &root * root.transpose() + Matrix::identity(size, size) * 0.1
     };
     // One start in four is known for sure in its last coordinates.
-    let uncertain = if pick(4, "rank") == 0 {
-        pick(n as u64, "known")
-    } else {
-        n
-    };
-    problem.initial = Law::gaussian(
-        start_mean,
-        definite(n)
-            .resize(uncertain, uncertain, 0.0)
-            .resize(n, n, 0.0),
-    );
+    let uncertain = if pick(4, "rank") == 0 { pick(n as u64, "known") } else { n };
+    problem.initial =
+        Law::gaussian(start_mean, definite(n).resize(uncertain, uncertain, 0.0).resize(n, n, 0.0));
     problem.target_dims = (n - size..n).rev().collect();
     (problem.control_cost, problem.state_cost) =
         (definite(m), definite(n) * [0.0, 0.1][pick(2, "state cost")]);
@@ -92,8 +69,7 @@ fn planted(seed: u64) -> Option<(Problem, f64)> {
         let precision = reached.covariance.clone().cholesky()?.inverse() + &terminal / half_weight;
         target.covariance = linalg::symmetric_part(&precision.clone().cholesky()?.inverse());
         let miss = &target.covariance * &terminal * &reached.mean / half_weight;
-        let log_ratio =
-            linalg::log_det(&target.covariance)? - linalg::log_det(&reached.covariance)?;
+        let log_ratio = linalg::log_det(&target.covariance)? - linalg::log_det(&reached.covariance)?;
         cost += half_weight
             * (precision.dot(&reached.covariance) - size as f64
                 + log_ratio
@@ -111,11 +87,7 @@ fn badly_scaled_problems_reach_their_planted_optima() {
     for seed in 0..100 {
         if let Some((problem, optimum)) = planted(seed) {
             let price = 10_f64.powi(seed as i32 % 13 - 6);
-            assert_solves(
-                &in_other_units(problem, price, seed),
-                optimum * price,
-                &format!("seed {seed}"),
-            );
+            assert_solves(&in_other_units(problem, price, seed), optimum * price, &format!("seed {seed}"));
             solved += 1;
         }
     }

@@ -12,17 +12,13 @@ fn half_controlled(noise: f64, mean: [f64; 2], variances: [f64; 2]) -> Result<So
 
 #[test]
 fn an_uncontrollable_state_is_no_obstacle_if_it_arrives_by_itself() {
-    let optimum = half_controlled(0.0, [4.0, 1.0], [9.0, 4.0])
-        .unwrap()
-        .optimum;
+    let optimum = half_controlled(0.0, [4.0, 1.0], [9.0, 4.0]).unwrap().optimum;
     assert!((optimum - (16.0 + 4.0) / 8.0).abs() < 1e-5, "{optimum}");
 }
 
 #[test]
 fn an_unreachable_mean_is_named_with_its_nearest_value() {
-    let message = half_controlled(0.0, [4.0, 2.5], [9.0, 4.0])
-        .unwrap_err()
-        .to_string();
+    let message = half_controlled(0.0, [4.0, 2.5], [9.0, 4.0]).unwrap_err().to_string();
     assert!(
         message.contains("coordinate 1 has the mean 1.000000e0 where the target has 2.500000e0"),
         "{message}"
@@ -41,35 +37,19 @@ fn an_unreachable_covariance_is_named_with_its_nearest_spread() {
         );
     }
     let error = half_controlled(0.0, [4.0, 1.0], [1.0, 16.0]).unwrap_err();
-    assert!(
-        matches!(error, Error::TooNarrow { coordinate: 1, ratio } if near(ratio, 0.5)),
-        "{error}"
-    );
+    assert!(matches!(error, Error::TooNarrow { coordinate: 1, ratio } if near(ratio, 0.5)), "{error}");
 }
 
 #[test]
 fn feedback_cannot_spread_a_singular_start_without_noise() {
     let at_rest = gaussian(json!([0, 0, 0, 0]), json!([1, 1, 0, 0]));
     let error = solve(&example(json!({"initial": at_rest}))).unwrap_err();
-    assert!(
-        matches!(
-            error,
-            Error::Rank {
-                wanted: 4,
-                available: 2
-            }
-        ),
-        "{error}"
-    );
+    assert!(matches!(error, Error::Rank { wanted: 4, available: 2 }), "{error}");
 
     let positions = json!({"type": "gaussian", "dims": [0, 1], "mean": [3, 0], "covariance": 4});
     // Moving a position by d in 30 steps of 0.1 s costs d² over the sum of (0.01·k)².
     let expected = (9.0 + 2.0) / (0..30).map(|k| (0.01 * f64::from(k)).powi(2)).sum::<f64>();
-    assert_solves(
-        &example(json!({"initial": at_rest, "target": positions})),
-        expected,
-        "at rest",
-    );
+    assert_solves(&example(json!({"initial": at_rest, "target": positions})), expected, "at rest");
 }
 
 #[test]
@@ -93,14 +73,8 @@ fn jobs_that_cannot_be_done_say_why() {
     let uniform = json!({"type": "uniform", "low": [0, 0, 0, 0], "high": [1, 1, 1, 1]});
     let cases = [
         (example(exploding), "blows up"),
-        (
-            example(json!({"solver": {"type": "exact", "max_seconds": 1e-9}})),
-            "raise `solver.max_seconds`",
-        ),
-        (
-            example(json!({"solver": {}, "initial": uniform})),
-            "needs a `gaussian` initial law",
-        ),
+        (example(json!({"solver": {"type": "exact", "max_seconds": 1e-9}})), "raise `solver.max_seconds`"),
+        (example(json!({"solver": {}, "initial": uniform})), "needs a `gaussian` initial law"),
     ];
     for (problem, expected) in cases {
         let message = solve(&problem).unwrap_err().to_string();

@@ -11,11 +11,7 @@ pub struct Elimination {
 
 impl Elimination {
     pub fn new(order: usize) -> Self {
-        Self {
-            order,
-            rows: zeros(2 * order * order),
-            determinant: WideRow::splat(1.0),
-        }
+        Self { order, rows: zeros(2 * order * order), determinant: WideRow::splat(1.0) }
     }
 
     /// Finds the determinant of the matrix with these `entries`, row by row, and its inverse if asked.
@@ -26,8 +22,7 @@ impl Elimination {
             let (row, column) = (index / order, index % order);
             self.rows[row * stride + column] = *entry;
             if invert {
-                self.rows[row * stride + order + column] =
-                    WideRow::splat(f64::from(u8::from(row == column)));
+                self.rows[row * stride + order + column] = WideRow::splat(f64::from(u8::from(row == column)));
             }
         }
         let end = if invert { stride } else { order };
@@ -40,8 +35,7 @@ impl Elimination {
                 swap_where_larger(own, &mut other[pivot..end], &mut self.determinant);
             }
             let mut reciprocal = own[0];
-            self.determinant
-                .update(|lane, product| product * reciprocal[lane]);
+            self.determinant.update(|lane, product| product * reciprocal[lane]);
             reciprocal.update(|_, value| 1.0 / value);
             for entry in &mut own[1..] {
                 entry.update(|lane, value| value * reciprocal[lane]);
@@ -75,12 +69,6 @@ fn swap_where_larger(own: &mut [WideRow], other: &mut [WideRow], determinant: &m
     for (own, other) in own.iter_mut().zip(other) {
         let before = *own;
         own.update(|lane, value| if lead[lane] > 0.0 { other[lane] } else { value });
-        other.update(|lane, value| {
-            if lead[lane] > 0.0 {
-                before[lane]
-            } else {
-                value
-            }
-        });
+        other.update(|lane, value| if lead[lane] > 0.0 { before[lane] } else { value });
     }
 }

@@ -31,9 +31,7 @@ impl Registers {
                     let (before, rest) = self.0.split_at_mut(instruction.to);
                     let (to, after) = rest.split_first_mut().expect("the register exists");
                     let read = |register: usize| {
-                        before
-                            .get(register)
-                            .unwrap_or_else(|| &after[register - before.len() - 1])
+                        before.get(register).unwrap_or_else(|| &after[register - before.len() - 1])
                     };
                     match instruction.op {
                         Op::Constant(value) => to.set(|_| value),

@@ -53,12 +53,7 @@ struct Task {
 }
 
 impl FusedRollout {
-    pub fn new(
-        problem: Arc<Problem>,
-        frames: &Frames,
-        hidden: &[usize],
-        with_determinants: bool,
-    ) -> Self {
+    pub fn new(problem: Arc<Problem>, frames: &Frames, hidden: &[usize], with_determinants: bool) -> Self {
         Self::at_level(Level::new(), problem, frames, hidden, with_determinants)
     }
 
@@ -73,11 +68,7 @@ impl FusedRollout {
         let setting = Setting::new(problem, frames, with_determinants);
         let shape = Shape::new(n, hidden.to_vec(), m, setting.closed_loop.order);
         Self {
-            gains: frames
-                .steps
-                .iter()
-                .map(|frame| by_rows(&frame.gain_as_direct()))
-                .collect(),
+            gains: frames.steps.iter().map(|frame| by_rows(&frame.gain_as_direct())).collect(),
             tangents: setting
                 .closed_loop
                 .tangents
@@ -97,11 +88,7 @@ impl FusedRollout {
     fn load(&mut self, weights: &Weights) {
         let matrices: Vec<_> = weights.list().into_iter().map(tensor::values).collect();
         let shape = &self.shape;
-        for (step, run) in self
-            .weights
-            .chunks_exact_mut(shape.size() + shape.pushed_size())
-            .enumerate()
-        {
+        for (step, run) in self.weights.chunks_exact_mut(shape.size() + shape.pushed_size()).enumerate() {
             for (values, span) in matrices.iter().zip(shape.starts.windows(2)) {
                 let size = span[1] - span[0];
                 run[span[0]..span[1]].copy_from_slice(&values[step * size..][..size]);
@@ -124,32 +111,17 @@ impl FusedRollout {
         let per_task = tiles.len().div_ceil(MOST_TASKS);
         let count = tiles.len().div_ceil(per_task);
         while self.tasks.len() < count {
-            self.tasks.push(Task {
-                pass: Pass::new(&self.setting, &self.shape),
-                gradient: Vec::new(),
-            });
+            self.tasks.push(Task { pass: Pass::new(&self.setting, &self.shape), gradient: Vec::new() });
         }
-        let shares = self
-            .tasks
-            .par_iter_mut()
-            .zip(tiles.par_chunks_mut(per_task));
-        shares
-            .for_each(|(task, tiles)| work(&self.setting, &self.shape, &self.weights, task, tiles));
+        let shares = self.tasks.par_iter_mut().zip(tiles.par_chunks_mut(per_task));
+        shares.for_each(|(task, tiles)| work(&self.setting, &self.shape, &self.weights, task, tiles));
         count
     }
 
     /// Deals a tensor's samples out to the tiles. Spare lanes get zeros, or copies that keep them finite.
-    fn scatter(
-        &mut self,
-        tensor: &Tensor,
-        pad_with_copies: bool,
-        part: fn(&mut Tile) -> &mut Vec<Row>,
-    ) {
+    fn scatter(&mut self, tensor: &Tensor, pad_with_copies: bool, part: fn(&mut Tile) -> &mut Vec<Row>) {
         let values = tensor::values(tensor);
-        for (index, tile) in self.tiles[..self.samples.div_ceil(TILE)]
-            .iter_mut()
-            .enumerate()
-        {
+        for (index, tile) in self.tiles[..self.samples.div_ceil(TILE)].iter_mut().enumerate() {
             let rows = part(tile);
             rows.resize(rows.len().max(values.len() / self.samples), Row::splat(0.0));
             for (row, values) in rows.iter_mut().zip(values.chunks_exact(self.samples)) {
@@ -174,22 +146,14 @@ impl FusedRollout {
 
     /// The gradient of each of the weights' tensors, from the first `count` tasks.
     fn collect_gradient(&mut self, count: usize, weights: &Weights) -> Vec<Tensor> {
-        let (first, others) = self.tasks[..count]
-            .split_first_mut()
-            .expect("a batch has a tile");
+        let (first, others) = self.tasks[..count].split_first_mut().expect("a batch has a tile");
         for other in others {
-            first
-                .gradient
-                .iter_mut()
-                .zip(&other.gradient)
-                .for_each(|(sum, term)| *sum += term);
+            first.gradient.iter_mut().zip(&other.gradient).for_each(|(sum, term)| *sum += term);
         }
         let shape = &self.shape;
         let mut matrices = vec![Vec::new(); shape.starts.len() - 1];
-        for (run, tangents) in first
-            .gradient
-            .chunks_exact_mut(shape.size() + shape.pushed_size())
-            .zip(&self.tangents)
+        for (run, tangents) in
+            first.gradient.chunks_exact_mut(shape.size() + shape.pushed_size()).zip(&self.tangents)
         {
             let (own, pushed) = run.split_at_mut(shape.size());
             shape.pull_tangents(pushed, tangents, own);
@@ -199,33 +163,18 @@ impl FusedRollout {
         }
         let pairs = matrices.iter().zip(weights.list());
         pairs
-            .map(|(values, like)| {
-                tensor::from_values(values, &tensor::shape::<3>(like), Device::Cpu)
-            })
+            .map(|(values, like)| tensor::from_values(values, &tensor::shape::<3>(like), Device::Cpu))
             .collect()
     }
 }
 
 impl Rollout for FusedRollout {
     fn forward(&mut self, weights: &Weights, batch: &Batch) -> Paths {
-        let (n, m, horizon, level) = (
-            self.shape.inputs,
-            self.shape.outputs,
-            self.gains.len(),
-            self.level,
-        );
+        let (n, m, horizon, level) = (self.shape.inputs, self.shape.outputs, self.gains.len(), self.level);
         [_, self.samples] = tensor::shape(&batch.starts);
         while self.tiles.len() * TILE < self.samples {
-            let [states, controls, determinants] =
-                [(horizon + 1) * n, horizon * m, horizon].map(rows::zeros);
-            self.tiles.push(Tile {
-                paths: TilePaths {
-                    states,
-                    controls,
-                    determinants,
-                },
-                ..Tile::default()
-            });
+            let [states, controls, determinants] = [(horizon + 1) * n, horizon * m, horizon].map(rows::zeros);
+            self.tiles.push(Tile { paths: TilePaths { states, controls, determinants }, ..Tile::default() });
         }
         self.load(weights);
         self.scatter(&batch.starts, true, |tile| &mut tile.paths.states);
@@ -258,9 +207,7 @@ impl Rollout for FusedRollout {
             |tile| &mut tile.cotangents.controls,
             |tile| &mut tile.cotangents.determinants,
         ];
-        for (cotangent, part) in Tensor::run_backward(&[loss], &paths.list(), false, false)
-            .iter()
-            .zip(parts)
+        for (cotangent, part) in Tensor::run_backward(&[loss], &paths.list(), false, false).iter().zip(parts)
         {
             self.scatter(cotangent, false, part);
         }
@@ -274,12 +221,7 @@ impl Rollout for FusedRollout {
             }
         });
         let gradient = self.collect_gradient(count, weights);
-        if weights
-            .list()
-            .into_iter()
-            .zip(parameters)
-            .all(|(weight, parameter)| weight.is_set_to(parameter))
-        {
+        if weights.list().into_iter().zip(parameters).all(|(weight, parameter)| weight.is_set_to(parameter)) {
             return gradient;
         }
         // A sum with the same gradient, which autograd carries on to the parameters.

@@ -28,13 +28,7 @@ impl Shape {
         }
         push(outputs * below);
         push(outputs * (inputs + 1));
-        Self {
-            inputs,
-            widths,
-            outputs,
-            tangents,
-            starts,
-        }
+        Self { inputs, widths, outputs, tangents, starts }
     }
 
     pub fn size(&self) -> usize {
@@ -53,10 +47,7 @@ impl Shape {
 
     #[inline(always)]
     fn matrix<'a>(&self, weights: &'a [f32], index: usize) -> Strided<'a> {
-        Strided::by_rows(
-            &weights[self.starts[index]..self.starts[index + 1]],
-            self.columns(index),
-        )
+        Strided::by_rows(&weights[self.starts[index]..self.starts[index + 1]], self.columns(index))
     }
 
     /// How many numbers [`Shape::push_tangents`] writes.
@@ -86,9 +77,7 @@ impl Shape {
             let matrix = &mut gradient[self.starts[index]..self.starts[index + 1]];
             for tangent in tangents.chunks_exact(self.inputs) {
                 for (row, image) in matrix.chunks_exact_mut(self.inputs + 1).zip(&mut pushed) {
-                    row.iter_mut()
-                        .zip(tangent)
-                        .for_each(|(sum, value)| *sum += image * value);
+                    row.iter_mut().zip(tangent).for_each(|(sum, value)| *sum += image * value);
                 }
             }
         }
@@ -109,11 +98,7 @@ pub struct Layers {
 impl Layers {
     pub fn new(shape: &Shape) -> Self {
         let planes = 1 + shape.tangents;
-        let hidden: Vec<_> = shape
-            .widths
-            .iter()
-            .map(|width| zeros(planes * width))
-            .collect();
+        let hidden: Vec<_> = shape.widths.iter().map(|width| zeros(planes * width)).collect();
         Self {
             input: zeros(shape.inputs),
             output: zeros(planes * shape.outputs),
@@ -135,17 +120,8 @@ impl Layers {
             let matrix = shape.matrix(weights, layer);
             let (lower, upper) = self.hidden.split_at_mut(layer);
             let (values, tangents) = upper[0].split_at_mut(width);
-            let mut below = lower
-                .last()
-                .unwrap_or(&self.input)
-                .chunks_exact(matrix.row_stride - 1);
-            rows::multiply(
-                simd,
-                matrix,
-                below.next().expect("a plane of values"),
-                Onto::Bias,
-                values,
-            );
+            let mut below = lower.last().unwrap_or(&self.input).chunks_exact(matrix.row_stride - 1);
+            rows::multiply(simd, matrix, below.next().expect("a plane of values"), Onto::Bias, values);
             rows::tanh(simd, values);
             for (index, plane) in tangents.chunks_exact_mut(width).enumerate() {
                 if let Some(below) = below.next() {
@@ -154,10 +130,8 @@ impl Layers {
                         tangent.update(|lane, value| value * (1.0 - h[lane] * h[lane]));
                     }
                 } else {
-                    for ((tangent, h), &image) in plane
-                        .iter_mut()
-                        .zip(&*values)
-                        .zip(&first_images[index * width..])
+                    for ((tangent, h), &image) in
+                        plane.iter_mut().zip(&*values).zip(&first_images[index * width..])
                     {
                         tangent.set(|lane| image * (1.0 - h[lane] * h[lane]));
                     }
@@ -165,63 +139,33 @@ impl Layers {
             }
         }
         let (values, tangents) = self.output.split_at_mut(m);
-        rows::multiply(
-            simd,
-            shape.matrix(weights, depth + 1),
-            &self.input,
-            Onto::Bias,
-            values,
-        );
+        rows::multiply(simd, shape.matrix(weights, depth + 1), &self.input, Onto::Bias, values);
         for (tangent, &image) in tangents.iter_mut().zip(direct_images) {
             *tangent = Row::splat(image);
         }
-        for (below, plane) in self.hidden[depth - 1]
-            .chunks_exact(shape.widths[depth - 1])
-            .zip(self.output.chunks_exact_mut(m))
+        for (below, plane) in
+            self.hidden[depth - 1].chunks_exact(shape.widths[depth - 1]).zip(self.output.chunks_exact_mut(m))
         {
-            rows::multiply(
-                simd,
-                shape.matrix(weights, depth),
-                below,
-                Onto::Output,
-                plane,
-            );
+            rows::multiply(simd, shape.matrix(weights, depth), below, Onto::Output, plane);
         }
     }
 
     /// From `output_cotangent` to `input_cotangent`, after [`Layers::forward`].
     /// Adds to `gradient`, which is laid out like `weights`.
     #[inline(always)]
-    pub fn backward<S: Simd>(
-        &mut self,
-        simd: S,
-        shape: &Shape,
-        weights: &[f32],
-        gradient: &mut [f32],
-    ) {
+    pub fn backward<S: Simd>(&mut self, simd: S, shape: &Shape, weights: &[f32], gradient: &mut [f32]) {
         let (depth, planes, sums) = (shape.widths.len(), 1 + shape.tangents, &mut self.sums);
         for index in (1..=depth).rev() {
             let (lower, upper) = self.cotangents.split_at_mut(index);
-            let (above, below) = (
-                upper.first().unwrap_or(&self.output_cotangent),
-                &mut lower[index - 1],
-            );
+            let (above, below) = (upper.first().unwrap_or(&self.output_cotangent), &mut lower[index - 1]);
             let (matrix, values) = (shape.matrix(weights, index), &self.hidden[index - 1]);
             let (height, width) = (above.len() / planes, shape.widths[index - 1]);
             let gradient = &mut gradient[shape.starts[index]..];
             sums.add_products(simd, above, values, planes, gradient, matrix.row_stride);
             if index < depth {
-                sums.add_totals(
-                    simd,
-                    &above[..height],
-                    &mut gradient[width..],
-                    matrix.row_stride,
-                );
+                sums.add_totals(simd, &above[..height], &mut gradient[width..], matrix.row_stride);
             }
-            for (above, below) in above
-                .chunks_exact(height)
-                .zip(below.chunks_exact_mut(width))
-            {
+            for (above, below) in above.chunks_exact(height).zip(below.chunks_exact_mut(width)) {
                 rows::multiply(simd, matrix.transposed(), above, Onto::Zero, below);
             }
             through_tanh(values, width, below);
@@ -229,10 +173,9 @@ impl Layers {
 
         // The first hidden matrix and the direct one both read the input.
         let mut images = shape.size();
-        for (index, cotangent, onto) in [
-            (0, &self.cotangents[0], Onto::Zero),
-            (depth + 1, &self.output_cotangent, Onto::Output),
-        ] {
+        for (index, cotangent, onto) in
+            [(0, &self.cotangents[0], Onto::Zero), (depth + 1, &self.output_cotangent, Onto::Output)]
+        {
             let (values, tangents) = cotangent.split_at(cotangent.len() / planes);
             let matrix = shape.matrix(weights, index);
             sums.add_products(
@@ -251,13 +194,7 @@ impl Layers {
             );
             sums.add_totals(simd, tangents, &mut gradient[images..], 1);
             images += tangents.len();
-            rows::multiply(
-                simd,
-                matrix.transposed(),
-                values,
-                onto,
-                &mut self.input_cotangent,
-            );
+            rows::multiply(simd, matrix.transposed(), values, onto, &mut self.input_cotangent);
         }
     }
 }

@@ -71,20 +71,12 @@ pub struct Strided<'a> {
 impl<'a> Strided<'a> {
     #[inline(always)]
     pub fn by_rows(values: &'a [f32], columns: usize) -> Self {
-        Self {
-            values,
-            row_stride: columns,
-            column_stride: 1,
-        }
+        Self { values, row_stride: columns, column_stride: 1 }
     }
 
     #[inline(always)]
     pub fn transposed(self) -> Self {
-        Self {
-            row_stride: self.column_stride,
-            column_stride: self.row_stride,
-            ..self
-        }
+        Self { row_stride: self.column_stride, column_stride: self.row_stride, ..self }
     }
 
     #[inline(always)]
@@ -136,10 +128,7 @@ pub fn multiply<S: Simd>(simd: S, matrix: Strided, input: &[Row], onto: Onto, ou
 }
 
 #[inline(always)]
-#[expect(
-    clippy::needless_range_loop,
-    reason = "indexed loops of fixed length unroll into registers"
-)]
+#[expect(clippy::needless_range_loop, reason = "indexed loops of fixed length unroll into registers")]
 fn multiply_block<S: Simd, const ROWS: usize>(
     simd: S,
     matrix: Strided,
@@ -168,8 +157,8 @@ fn multiply_block<S: Simd, const ROWS: usize>(
             for row in 0..ROWS {
                 let entry = S::f32s::splat(simd, matrix.at(first + row, column));
                 for vector in 0..VECTORS {
-                    sums[row][vector] = load(simd, values, part * VECTORS + vector)
-                        .mul_add(entry, sums[row][vector]);
+                    sums[row][vector] =
+                        load(simd, values, part * VECTORS + vector).mul_add(entry, sums[row][vector]);
                 }
             }
         }
@@ -189,11 +178,7 @@ pub fn tanh<S: Simd>(simd: S, rows: &mut [Row]) {
                 .max(S::f32s::splat(simd, -SATURATION))
                 .min(S::f32s::splat(simd, SATURATION));
             let square = x * x;
-            store::<S>(
-                x * horner(simd, NUMERATOR, square) / horner(simd, DENOMINATOR, square),
-                row,
-                vector,
-            );
+            store::<S>(x * horner(simd, NUMERATOR, square) / horner(simd, DENOMINATOR, square), row, vector);
         }
     }
 }

@@ -44,10 +44,7 @@ impl Sums {
                     }
                     self.fold(simd, block * columns);
                     for i in 0..block {
-                        for (j, sum) in gradient[(row + i) * stride..][..columns]
-                            .iter_mut()
-                            .enumerate()
-                        {
+                        for (j, sum) in gradient[(row + i) * stride..][..columns].iter_mut().enumerate() {
                             *sum += self.0[(i * columns + j) / TILE][(i * columns + j) % TILE];
                         }
                     }
@@ -59,13 +56,7 @@ impl Sums {
 
     /// Adds the sum of the lanes of `rows[i]` to `gradient[i·stride]`.
     #[inline(always)]
-    pub fn add_totals<S: Simd>(
-        &mut self,
-        simd: S,
-        rows: &[Row],
-        gradient: &mut [f32],
-        stride: usize,
-    ) {
+    pub fn add_totals<S: Simd>(&mut self, simd: S, rows: &[Row], gradient: &mut [f32], stride: usize) {
         self.reserve::<S>(rows.len());
         for (index, row) in rows.iter().enumerate() {
             let mut sum = load(simd, row, 0);
@@ -101,10 +92,7 @@ impl Sums {
     }
 
     #[inline(always)]
-    #[expect(
-        clippy::needless_range_loop,
-        reason = "indexed loops of fixed length unroll into registers"
-    )]
+    #[expect(clippy::needless_range_loop, reason = "indexed loops of fixed length unroll into registers")]
     fn block<S: Simd, const ROWS: usize, const COLUMNS: usize>(
         &mut self,
         simd: S,
@@ -120,8 +108,8 @@ impl Sums {
             for vector in 0..TILE / S::f32s::LEN {
                 for i in 0..ROWS {
                     for j in 0..COLUMNS {
-                        sums[i][j] = load(simd, &left[i], vector)
-                            .mul_add(load(simd, &right[j], vector), sums[i][j]);
+                        sums[i][j] =
+                            load(simd, &left[i], vector).mul_add(load(simd, &right[j], vector), sums[i][j]);
                     }
                 }
             }
