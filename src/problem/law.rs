@@ -200,7 +200,7 @@ fn unit_draws(count: usize, stratified: bool, rng: &mut Rng) -> Vec<f64> {
 
 /// Standard normal draws moved to a mean of exactly zero and a covariance of exactly one.
 /// Too few draws stay as they are, since the correction would distort their higher moments.
-pub fn standardised(normal: Points) -> Points {
+fn standardised(normal: Points) -> Points {
     if normal.ncols() < 6 * (normal.nrows() + 1) {
         return normal;
     }
