@@ -4,10 +4,12 @@ mod access;
 mod body;
 mod catalog;
 mod control;
+mod dashboard;
 mod datasets;
 mod deployments;
 mod error;
 mod events;
+mod examples;
 mod extract;
 mod front;
 mod gate;
@@ -115,6 +117,7 @@ fn api() -> Routes {
         .merge(submission::routes())
         .merge(jobs::routes())
         .merge(events::routes())
+        .merge(examples::routes())
         .merge(datasets::routes())
         .merge(policies::routes())
         .merge(control::routes())
@@ -129,6 +132,7 @@ fn api() -> Routes {
 fn router(app: Arc<App>) -> Router {
     Router::from(api())
         .merge(work::routes())
+        .merge(dashboard::routes())
         .fallback(no_route)
         .method_not_allowed_fallback(wrong_method)
         .layer(CatchPanicLayer::custom(|_| Error::bug().into_response()))

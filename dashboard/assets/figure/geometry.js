@@ -1,0 +1,163 @@
+// Where a job's laws, obstacles and bounds lie in a picture.
+
+/** @typedef {import("./frame.js").Label} Label */
+
+/**
+ * @param {Problem} problem
+ * @param {number} count
+ * @returns {Label[]}
+ */
+export function stateLabels({ dynamics }, count) {
+  const isDouble = dynamics.type === "double_integrator";
+  return Array.from({ length: count }, (_, index) => {
+    if (dynamics.states) return named(dynamics.states[index]);
+    const text = isDouble ? "pv"[Math.floor((2 * index) / count)] : "x";
+    return { text, index: isDouble ? index % (count / 2) : index, italic: true };
+  });
+}
+
+/**
+ * @param {Problem} problem
+ * @param {number} index
+ * @returns {Label}
+ */
+export function controlLabel({ dynamics }, index) {
+  return dynamics.controls ? named(dynamics.controls[index]) : { text: "u", index, italic: true };
+}
+
+/** @param {string} text */
+function named(text) {
+  return { text, italic: text.length === 1 };
+}
+
+/**
+ * Time, or the step where the plant has no `dt`.
+ * @param {Problem} problem
+ * @returns {import("./frame.js").Axis}
+ */
+export function timeAxis({ dynamics: { dt }, horizon }) {
+  return { label: { text: dt ? "time" : "step" }, range: [0, horizon * (dt ?? 1)], whole: !dt };
+}
+
+/**
+ * The sides on which a control is bounded.
+ * @param {Problem} problem
+ * @param {number} index
+ */
+export function bounds({ constraints }, index) {
+  return [constraints?.controls?.low, constraints?.controls?.high].flatMap((side) => {
+    const value = Array.isArray(side) ? side[index] : side;
+    return value != null && Math.abs(value) < 1e30 ? [value] : [];
+  });
+}
+
+/**
+ * A value between the rows of a list, or the value itself if it does not move.
+ * @param {Moving} rows
+ * @param {number} place
+ * @returns {Vector}
+ */
+export function between(rows, place) {
+  if (!Array.isArray(rows[0])) return /** @type {Vector} */ (rows);
+  const index = Math.min(Math.floor(place), rows.length - 1);
+  const [from, to = from] = /** @type {Vector[]} */ (rows.slice(index, index + 2));
+  return from.map((value, axis) => value + (place - index) * (to[axis] - value));
+}
+
+/**
+ * An obstacle's coordinates, and its centre and half-widths at a step, which need not be whole.
+ * @param {Obstacle} obstacle
+ * @param {number} step
+ */
+export function extent(obstacle, step) {
+  let center, half;
+  if (obstacle.type === "box") {
+    const [low, high] = [between(obstacle.low, step), between(obstacle.high, step)];
+    center = low.map((value, axis) => (value + high[axis]) / 2);
+    half = low.map((value, axis) => (high[axis] - value) / 2);
+  } else {
+    center = between(obstacle.center, step);
+    half = obstacle.type === "ellipsoid" ? obstacle.radii : center.map(() => obstacle.radius);
+  }
+  return { dims: obstacle.dims ?? center.map((_, axis) => axis), center, half };
+}
+
+/**
+ * A law seen in two of its coordinates: closed lines, each with its level from 1 to 3, or points.
+ * It has neither where that takes sampling.
+ * @param {Law} law
+ * @param {number[]} pair
+ * @returns {{lines: {level: number, points: Vector[]}[], points: Vector[]}}
+ */
+export function outline(law, pair) {
+  const [i, j] = pair;
+  switch (law.type) {
+    case "gaussian":
+      return { lines: contours(law, i, j), points: [] };
+    case "mixture":
+      return {
+        lines: law.components.flatMap((part) => (part.weight ? contours(part, i, j) : [])),
+        points: [],
+      };
+    case "samples": {
+      const stride = Math.ceil((law.points?.length ?? 0) / 1000);
+      const kept = law.points?.filter((_, index) => index % stride === 0) ?? [];
+      return { lines: [], points: kept.map((point) => [point[i], point[j]]) };
+    }
+    case "uniform": {
+      const { low, high } = law;
+      const points = [
+        [low[i], low[j]],
+        [high[i], low[j]],
+        [high[i], high[j]],
+        [low[i], high[j]],
+      ];
+      return { lines: [{ level: 1, points }], points: [] };
+    }
+    case "product": {
+      let start = 0;
+      for (const part of law.parts) {
+        const [first, end] = [start, start + width(part)];
+        if (pair.every((axis) => first <= axis && axis < end)) return outline(part, [i - first, j - first]);
+        start = end;
+      }
+      return { lines: [], points: [] };
+    }
+  }
+}
+
+/**
+ * @param {Law} law
+ * @returns {number} NaN for a dataset, whose width the job does not tell.
+ */
+function width(law) {
+  if (law.type === "gaussian") return law.mean.length;
+  if (law.type === "mixture") return law.components[0].mean.length;
+  if (law.type === "uniform") return law.low.length;
+  if (law.type === "samples") return law.points?.[0].length ?? NaN;
+  return law.parts.reduce((sum, part) => sum + width(part), 0);
+}
+
+/**
+ * The ellipses at 1, 2 and 3 standard deviations.
+ * @param {Component} gaussian
+ * @param {number} i
+ * @param {number} j
+ */
+function contours({ mean, covariance }, i, j) {
+  const entry = (/** @type {number} */ row, /** @type {number} */ column) => {
+    const line = typeof covariance === "number" ? covariance : covariance[row];
+    return typeof line === "number" ? (row === column ? line : 0) : line[column];
+  };
+  // The Cholesky factor, which takes a circle to the ellipse.
+  const a = Math.sqrt(entry(i, i));
+  const b = a > 0 ? entry(i, j) / a : 0;
+  const c = Math.sqrt(Math.max(0, entry(j, j) - b * b));
+  return [1, 2, 3].map((level) => {
+    const points = Array.from({ length: 72 }, (_, index) => {
+      const [x, y] = [level * Math.cos((index * Math.PI) / 36), level * Math.sin((index * Math.PI) / 36)];
+      return [mean[i] + a * x, mean[j] + b * x + c * y];
+    });
+    return { level, points };
+  });
+}

@@ -1,0 +1,47 @@
+// Numbers, times and names, for reading.
+
+/**
+ * Four significant digits.
+ * @param {number} value
+ */
+export function figure(value) {
+  const size = Math.abs(value);
+  const text = size !== 0 && (size < 1e-3 || size >= 1e6) ? value.toExponential(2) : +value.toPrecision(4);
+  return `${text}`.replaceAll("-", "−");
+}
+
+/** @param {number} share */
+export function percent(share) {
+  return `${+(100 * share).toFixed(2)}%`.replace("-", "−");
+}
+
+/**
+ * @param {number} count
+ * @param {string} noun
+ */
+export function counted(count, noun) {
+  return `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+}
+
+/** @param {{states: number, controls: number, horizon: number}} sizes */
+export function shape({ states, controls, horizon }) {
+  return `${counted(states, "state")}, ${counted(controls, "control")}, ${counted(horizon, "step")}`;
+}
+
+/** @param {string} time */
+export function moment(time) {
+  return new Date(time).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
+}
+
+/**
+ * A name that is fit for a file or a deployment.
+ * @param {{name: string | null, id: string}} named
+ */
+export function slug({ name, id }) {
+  return (
+    name
+      ?.match(/[A-Za-z0-9]+/g)
+      ?.join("-")
+      .slice(0, 48) ?? id
+  );
+}

@@ -1,0 +1,146 @@
+// The parts of the API's bodies that the pages read. api/openapi.json has them in full.
+
+type Vector = number[];
+
+interface Component {
+  weight?: number;
+  mean: Vector;
+  covariance: number | Vector | Vector[];
+}
+
+type Law = { dims?: number[] } & (
+  | ({ type: "gaussian" } & Component)
+  | { type: "mixture"; components: Component[] }
+  | { type: "samples"; points?: Vector[]; dataset?: string }
+  | { type: "uniform"; low: Vector; high: Vector }
+  | { type: "product"; parts: Law[] }
+);
+
+type Moving = Vector | Vector[];
+
+type Obstacle = { dims?: number[] } & (
+  | { type: "gaussian" | "ball"; center: Moving; radius: number }
+  | { type: "ellipsoid"; center: Moving; radii: Vector }
+  | { type: "box"; low: Moving; high: Moving }
+);
+
+type Bound = number | (number | null)[] | null;
+
+interface Problem {
+  name?: string;
+  horizon: number;
+  dynamics: { type: string; dt?: number; dim?: number; states?: string[]; controls?: string[] };
+  initial: Law;
+  target: Law;
+  obstacles?: Obstacle[];
+  constraints?: { controls?: { low?: Bound; high?: Bound } };
+  solver?: { type?: string; warm_start?: string };
+}
+
+interface Metric {
+  iteration: number;
+  seconds: number;
+  fraction: number;
+  cost: number;
+  running_cost: number;
+  kl: number | null;
+  w2_ratio: number | null;
+  collision_rate: number | null;
+}
+
+interface Job {
+  id: string;
+  name: string | null;
+  solver: string;
+  status: "queued" | "running" | "succeeded" | "failed" | "cancelled";
+  progress: number;
+  notice: string | null;
+  policy_id: string | null;
+  error: { detail: string; pointer: string | null } | null;
+  created_at: string;
+  problem: Problem;
+}
+
+interface PolicyReport {
+  cost: number | null;
+  running_cost: number;
+  control_effort: number;
+  peak_control: number;
+  kl: number | null;
+  entropy_estimated: boolean;
+  w2: number;
+  w2_floor: number;
+  invertibility: { status: string; basis: string };
+  collision_rate: number;
+  collision_rate_bound: number | null;
+  segment_collision_rate: number;
+  mode_shares: number[] | null;
+  constraints_met: boolean;
+  warnings: string[];
+  optimum: number | null;
+  optimality_gap: number | null;
+  samples: number;
+  terminal_cost: string;
+  terminal_cost_reason: string;
+  kl_weight: number | null;
+  stop_reason: string;
+  iterations: number;
+  seconds: number;
+  device: string;
+}
+
+interface Policy {
+  id: string;
+  name: string | null;
+  job_id: string | null;
+  solver: string;
+  horizon: number;
+  states: number;
+  controls: number;
+  report: PolicyReport;
+  created_at: string;
+  problem: Problem;
+}
+
+interface Deployment {
+  name: string;
+  policy_id: string;
+  revision: number;
+  updated_at: string;
+}
+
+interface Revision {
+  revision: number;
+  policy_id: string;
+  restored_from: number | null;
+  created_at: string;
+}
+
+/** Trajectories, by trajectory, then by entry of `steps`, then by coordinate. */
+interface Flights {
+  steps: number[];
+  states: Vector[][];
+  target_samples: Vector[];
+}
+
+/** A JSON Schema, as far as the OpenAPI document uses the format. */
+interface Schema {
+  $ref?: string;
+  type?: string | string[];
+  format?: string;
+  description?: string;
+  enum?: string[];
+  items?: Schema;
+  properties?: Record<string, Schema>;
+  required?: string[];
+  oneOf?: Schema[];
+  allOf?: Schema[];
+  examples?: unknown[];
+}
+
+/** What a page is given. `signal` aborts when the visitor leaves it. */
+interface Visit {
+  id: string;
+  query: URLSearchParams;
+  signal: AbortSignal;
+}
