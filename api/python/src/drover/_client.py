@@ -1,0 +1,185 @@
+"""The way in: a connection to one server."""
+
+from __future__ import annotations
+
+import io
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._dataset import Dataset
+from ._deployment import Deployment
+from ._errors import InvalidRequest
+from ._job import Job, Status
+from ._json import as_array, plain
+from ._policy import Policy
+from ._problem import Problem
+from ._records import Validation, read
+from ._transport import Transport, new_key, route
+
+DEFAULT_URL = "http://127.0.0.1:8080"
+
+File = str | os.PathLike[str] | bytes
+
+
+class Client:
+    """A connection to a Drover server, which threads may share.
+
+    `url` and `token` default to DROVER_URL and DROVER_TOKEN. `timeout` is the longest silence, in seconds.
+    A request that is safe to repeat is tried `retries` more times if the server is away or busy.
+    """
+
+    def __init__(
+        self, url: str | None = None, token: str | None = None, *, timeout: float = 120.0, retries: int = 5
+    ) -> None:
+        url = url or os.environ.get("DROVER_URL") or DEFAULT_URL
+        token = os.environ.get("DROVER_TOKEN") if token is None else token
+        self._transport = Transport(url, token, timeout, retries)
+
+    @property
+    def url(self) -> str:
+        return self._transport.url
+
+    def submit(
+        self,
+        problem: Problem | Mapping[str, Any],
+        *,
+        warm_start: Policy | str | None = None,
+        idempotency_key: str | None = None,
+    ) -> Job:
+        """Queues a job. With `warm_start`, training starts from that policy.
+
+        Retries never queue it twice. With an `idempotency_key` of your own, nor does a script's second run.
+        """
+        job = _job(problem)
+        if warm_start is not None:
+            job["solver"] = {**job.get("solver", {}), "warm_start": plain(warm_start, "/solver/warm_start")}
+        answer = self._transport.json("POST", route("jobs"), body=job, key=new_key(idempotency_key))
+        return Job._read(self._transport, answer)
+
+    def validate(self, problem: Problem | Mapping[str, Any]) -> Validation:
+        """Raises what `submit` would, and queues nothing."""
+        return read(Validation, self._transport.json("POST", route("jobs", "validate"), body=_job(problem)))
+
+    def examples(self) -> dict[str, str]:
+        """The names of the example jobs, each with a summary."""
+        return {item["name"]: item["summary"] for item in self._transport.items(route("examples"))}
+
+    def example(self, name: str) -> dict[str, Any]:
+        """An example job, to submit as it is or changed."""
+        return self._transport.json("GET", route("examples", name))
+
+    def job(self, id: str) -> Job:
+        answer = self._transport.json("GET", route("jobs", id), query={"problem": False})
+        return Job._read(self._transport, answer)
+
+    def jobs(self, status: Status | None = None, *, limit: int | None = None) -> list[Job]:
+        """Newest first, like every list."""
+        items = self._transport.items(route("jobs"), limit, status=status)
+        return [Job._read(self._transport, item) for item in items]
+
+    def policy(self, id: str) -> Policy:
+        return Policy._fetch(self._transport, id)
+
+    def policies(self, *, limit: int | None = None) -> list[Policy]:
+        return [
+            Policy._read(self._transport, item) for item in self._transport.items(route("policies"), limit)
+        ]
+
+    def import_policy(self, file: File) -> Policy:
+        """Stores a policy that was exported as .safetensors, under a new id."""
+        answer = self._transport.json("POST", route("policies"), body=_contents(file), key=new_key())
+        return Policy._read(self._transport, answer)
+
+    def deployment(self, name: str) -> Deployment:
+        answer = self._transport.json("GET", route("deployments", name))
+        return read(Deployment, answer, _transport=self._transport)
+
+    def deployments(self, *, limit: int | None = None) -> list[Deployment]:
+        items = self._transport.items(route("deployments"), limit)
+        return [read(Deployment, item, _transport=self._transport) for item in items]
+
+    def upload(
+        self,
+        table: File | ArrayLike,
+        *,
+        columns: str | Sequence[str | int] | None = None,
+        header: bool | None = None,
+        index: bool | None = None,
+        delimiter: Literal["comma", "semicolon", "tab", "space", "pipe"] | None = None,
+        decimal: Literal["point", "comma"] | None = None,
+        skip_rows: int | None = None,
+        transpose: bool | None = None,
+        encoding: str | None = None,
+    ) -> Dataset:
+        """Stores points: an array or a pandas frame with a row each, or a file by its path or its bytes.
+
+        The server detects whatever the options leave open.
+        """
+        if hasattr(table, "to_csv"):
+            # As text, a pandas frame keeps the names of its columns.
+            table = table.to_csv(index=False).encode()
+            header, delimiter, decimal = True, "comma", "point"
+        query = {
+            "columns": columns
+            if columns is None or isinstance(columns, str)
+            else ",".join(map(str, columns)),
+            "header": header,
+            "index": index,
+            "delimiter": delimiter,
+            "decimal": decimal,
+            "skip_rows": skip_rows,
+            "transpose": transpose,
+            "encoding": encoding,
+        }
+        body = _contents(table) if isinstance(table, str | bytes | os.PathLike) else _npy(table)
+        answer = self._transport.json("POST", route("datasets"), query=query, body=body, key=new_key())
+        return Dataset._read(self._transport, answer)
+
+    def dataset(self, id: str) -> Dataset:
+        return Dataset._read(self._transport, self._transport.json("GET", route("datasets", id)))
+
+    def datasets(self, *, limit: int | None = None) -> list[Dataset]:
+        items = self._transport.items(route("datasets"), limit)
+        return [Dataset._read(self._transport, item) for item in items]
+
+    def close(self) -> None:
+        """Closes the connections, also for the jobs and policies that came from this client."""
+        self._transport.http.close()
+
+    def __enter__(self) -> Client:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"Client({self.url!r})"
+
+
+def _job(problem: Problem | Mapping[str, Any]) -> dict[str, Any]:
+    if not isinstance(problem, Problem | Mapping):
+        raise InvalidRequest(
+            f"a job is a Problem or a dict, not a {type(problem).__name__}; load a file first"
+        )
+    job: dict[str, Any] = plain(problem)
+    return job
+
+
+def _contents(file: File) -> bytes:
+    return file if isinstance(file, bytes) else Path(file).expanduser().read_bytes()
+
+
+def _npy(table: ArrayLike) -> bytes:
+    points = as_array(table)
+    if points.dtype.kind not in "iuf":
+        raise InvalidRequest(
+            f"the table holds values of type {points.dtype}; keep only its columns of numbers"
+        )
+    buffer = io.BytesIO()
+    np.save(buffer, points.astype(np.float64, copy=False))
+    return buffer.getvalue()

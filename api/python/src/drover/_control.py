@@ -1,0 +1,24 @@
+"""A control query, which policies and deployments answer alike."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._errors import InvalidRequest
+from ._json import as_array, plain
+from ._records import Array
+from ._transport import Transport
+
+
+def ask(transport: Transport, path: str, x: ArrayLike, step: int) -> tuple[Array, str]:
+    """The controls, with the leading axes of `x`, and the id of the policy that gave them."""
+    states = np.atleast_1d(as_array(x, "/states"))
+    if states.size == 0:
+        raise InvalidRequest(f"the states have the shape {states.shape}; give at least one", "/states")
+    if states.ndim == 1:
+        query, reply = {"state": states}, "control"
+    else:
+        query, reply = {"states": states.reshape(-1, states.shape[-1])}, "controls"
+    answer = transport.json("POST", path, body=plain({"step": step, **query}))
+    return np.array(answer[reply], float).reshape(*states.shape[:-1], -1), answer["policy_id"]

@@ -1,0 +1,55 @@
+"""A stable name for a policy."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ._control import ask
+from ._json import plain
+from ._records import Array, Revision, read
+from ._transport import Transport, route
+
+
+@dataclass(eq=False)
+class Deployment:
+    """Answers with whichever policy the name points to at the time.
+
+    The fields are as last seen: `control` keeps `policy_id` current, and `refresh` all of them.
+    """
+
+    name: str
+    policy_id: str
+    revision: int
+    updated_at: datetime = field(repr=False)
+    _transport: Transport = field(repr=False)
+
+    def control(self, x: ArrayLike, step: int) -> Array:
+        """The control for the state `x` at `step`. States of shape (..., n) give controls of (..., m)."""
+        controls, self.policy_id = ask(self._transport, route("deployments", self.name, "control"), x, step)
+        return controls
+
+    def rollback(self, revision: int | None = None) -> Deployment:
+        """Goes back to `revision`, or by default one deployment further back with each call."""
+        path, body = route("deployments", self.name, "rollback"), plain({"revision": revision})
+        return self._become(self._transport.json("POST", path, body=body, repeatable=False))
+
+    def history(self, limit: int | None = None) -> list[Revision]:
+        """The revisions, newest first."""
+        items = self._transport.items(route("deployments", self.name, "history"), limit)
+        return [read(Revision, item) for item in items]
+
+    def refresh(self) -> Deployment:
+        """Reads the fields anew."""
+        return self._become(self._transport.json("GET", route("deployments", self.name)))
+
+    def delete(self) -> None:
+        """Removes the name and its history. The policies stay."""
+        self._transport.send("DELETE", route("deployments", self.name), repeatable=False)
+
+    def _become(self, answer: dict[str, Any]) -> Deployment:
+        vars(self).update(vars(read(Deployment, answer, _transport=self._transport)))
+        return self

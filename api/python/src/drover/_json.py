@@ -1,0 +1,72 @@
+"""Turns arrays and this package's classes into plain JSON values."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ._errors import InvalidRequest
+
+BOUNDS = "/constraints/controls/"
+
+
+class Part:
+    """A dataclass that stands for an object of the job format."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+    _tag: ClassVar[str | None] = None
+
+    def _members(self) -> dict[str, Any]:
+        return {"type": self._tag} | {field.name: getattr(self, field.name) for field in fields(self)}
+
+
+def plain(value: Any, pointer: str = "") -> Any:
+    """`pointer` says where the value lies in the request, for messages."""
+    if isinstance(value, float):
+        return _number(float(value), pointer)
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, Part):
+        return plain(value._members(), pointer)
+    if isinstance(value, Mapping):
+        given = ((str(name), member) for name, member in value.items() if member is not None)
+        return {name: plain(member, f"{pointer}/{_escape(name)}") for name, member in given}
+    if isinstance(value, list | tuple | range):
+        return [plain(entry, f"{pointer}/{index}") for index, entry in enumerate(value)]
+    if hasattr(value, "__array__"):
+        array = as_array(value, pointer)
+        if array.dtype.kind in "iuf" and array.itemsize <= 8 and np.isfinite(array).all():
+            return array.tolist()
+        if array.dtype.kind in "fbUO":
+            return plain((array.astype(float) if array.dtype.kind == "f" else array).tolist(), pointer)
+        raise InvalidRequest(f"an array of {array.dtype} cannot be sent; give real numbers", pointer)
+    # A policy or a dataset stands for its id.
+    if isinstance(getattr(value, "id", None), str):
+        return value.id
+    raise InvalidRequest(f"a {type(value).__name__} cannot be sent; give numbers, lists or arrays", pointer)
+
+
+def as_array(value: Any, pointer: str | None = None) -> np.ndarray[Any, Any]:
+    if np.ma.is_masked(value):
+        raise InvalidRequest("the array has masked entries; fill them or drop their rows", pointer)
+    try:
+        return np.asarray(value)
+    except ValueError:
+        raise InvalidRequest("the rows differ in length; give a full table", pointer) from None
+
+
+def _number(value: float, pointer: str) -> float:
+    if math.isfinite(value):
+        return value
+    if math.isinf(value) and pointer.startswith(BOUNDS):
+        # JSON has no infinity, and the server takes a bound this large for an open side.
+        return math.copysign(1e308, value)
+    raise InvalidRequest(f"this is {value}; give a finite number", pointer)
+
+
+def _escape(name: str) -> str:
+    return name.replace("~", "~0").replace("/", "~1")

@@ -1,0 +1,79 @@
+"""A job's `initial` and `target`. On a target, `dims` lists the state coordinates that it describes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ._dataset import Dataset
+from ._errors import InvalidRequest
+from ._json import Part
+
+
+@dataclass
+class _Law(Part):
+    dims: Sequence[int] | None = field(default=None, kw_only=True)
+
+
+@dataclass
+class Gaussian(_Law):
+    """`covariance` is a matrix, a diagonal, or one variance for all coordinates."""
+
+    _tag = "gaussian"
+    mean: ArrayLike
+    covariance: ArrayLike
+
+
+@dataclass
+class Mixture(_Law):
+    """Gaussians with `weights`, which are normalised, and equal by default."""
+
+    _tag = "mixture"
+    components: Sequence[Gaussian]
+    weights: Sequence[float] | None = None
+
+    def _members(self) -> dict[str, Any]:
+        weights = [1.0] * len(self.components) if self.weights is None else self.weights
+        if len(weights) != len(self.components):
+            raise InvalidRequest(
+                f"a mixture has {len(self.components)} components and {len(weights)} weights; give one each"
+            )
+        if not all(isinstance(part, Gaussian) and part.dims is None for part in self.components):
+            raise InvalidRequest("a mixture's components must be Gaussians, with `dims` on the mixture alone")
+        components = [
+            {"weight": weight, "mean": part.mean, "covariance": part.covariance}
+            for weight, part in zip(weights, self.components, strict=True)
+        ]
+        return {"type": self._tag, "components": components, "dims": self.dims}
+
+
+@dataclass
+class Samples(_Law):
+    """A cloud: `points` with a row each, or a `dataset` from `Client.upload`, which suits large ones."""
+
+    _tag = "samples"
+    points: ArrayLike | None = None
+    dataset: Dataset | str | None = field(default=None, kw_only=True)
+
+
+@dataclass
+class Uniform(_Law):
+    """Even over a box."""
+
+    _tag = "uniform"
+    low: ArrayLike
+    high: ArrayLike
+
+
+@dataclass
+class Product(_Law):
+    """Independent laws side by side, such as measured positions and Gaussian velocities."""
+
+    _tag = "product"
+    parts: Sequence[Law | Mapping[str, Any]]
+
+
+Law = Gaussian | Mixture | Samples | Uniform | Product

@@ -1,0 +1,145 @@
+"""The server's answers that are plain data. Their fields are those of the OpenAPI document."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from datetime import datetime
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+T = TypeVar("T")
+
+
+def read(kind: type[T], answer: Mapping[str, Any], **converted: Any) -> T:
+    """Builds a dataclass, and passes over the fields that a newer server adds."""
+    values = {member.name: answer.get(member.name) for member in fields(kind)}  # type: ignore[arg-type]
+    times = {name: _time(text) for name, text in values.items() if name.endswith("_at") and text}
+    return kind(**values | times | converted)
+
+
+def _time(text: str) -> datetime:
+    # Python 3.10 reads neither `Z` nor every number of decimals.
+    whole, _, decimals = text.removesuffix("Z").partition(".")
+    return datetime.fromisoformat(f"{whole}.{decimals[:6]:0<6}+00:00")
+
+
+@dataclass(frozen=True)
+class Validation:
+    """The sizes of a job that would be accepted."""
+
+    solver: str
+    horizon: int
+    states: int
+    controls: int
+
+
+@dataclass(frozen=True)
+class Metric:
+    """One point of a training curve, measured on validation samples."""
+
+    iteration: int
+    seconds: float
+    fraction: float
+    cost: float
+    running_cost: float
+    kl: float | None
+    w2_ratio: float | None
+    collision_rate: float | None
+    kl_weight: float | None
+    learning_rate: float | None
+
+
+@dataclass(frozen=True)
+class Revision:
+    """One entry of a deployment's history."""
+
+    revision: int
+    policy_id: str
+    restored_from: int | None
+    created_at: datetime
+
+
+@dataclass(frozen=True)
+class Invertibility:
+    """Whether the map from the first state to the last is one-to-one, and on what evidence."""
+
+    status: str
+    margin: float | None
+    basis: str
+
+
+@dataclass(frozen=True)
+class Report:
+    """What was measured of a policy, on samples that training never saw. Print it for a summary."""
+
+    constraints_met: bool
+    warnings: list[str]
+    cost: float | None
+    running_cost: float
+    control_effort: float
+    peak_control: float
+    optimum: float | None
+    optimality_gap: float | None
+    kl: float | None
+    entropy_estimated: bool
+    w2: float
+    w2_floor: float
+    w2_samples: int
+    mode_shares: list[float] | None
+    collision_rate: float
+    collision_rate_bound: float | None
+    segment_collision_rate: float
+    min_abs_logdet: float | None
+    min_logdet: float | None
+    invertibility: Invertibility
+    samples: int
+    terminal_cost: str
+    terminal_cost_reason: str
+    kl_weight: float | None
+    stop_reason: str
+    iterations: int
+    seconds: float
+    device: str
+
+    def __str__(self) -> str:
+        rows = {"constraints": "met" if self.constraints_met else "NOT MET"}
+        if self.cost is not None:
+            rows["cost"] = f"{self.cost:.5g}"
+        rows["running cost"] = f"{self.running_cost:.5g} (peak control {self.peak_control:.3g})"
+        if self.optimum is not None and self.optimality_gap is not None:
+            rows["optimum"] = f"{self.optimum:.5g} (gap {self.optimality_gap:.2%})"
+        if self.kl is not None:
+            rows["KL"] = f"{self.kl:.3g}" + (" (entropy estimated)" if self.entropy_estimated else "")
+        rows["W2"] = f"{self.w2:.3g} (sampling floor {self.w2_floor:.3g})"
+        if self.mode_shares:
+            rows["mode shares"] = ", ".join(f"{share:.1%}" for share in self.mode_shares)
+        if (bound := self.collision_rate_bound) is not None:
+            rows["collisions"] = f"{self.collision_rate:.2%} (under {bound:.2%} at 95% confidence)"
+        rows["invertibility"] = self.invertibility.status
+        rows["training"] = f"{self.stop_reason}, at iteration {self.iterations} after {self.seconds:.2f} s"
+        lines = [f"{name:<15}{text}" for name, text in rows.items()]
+        return "\n".join(lines + [f"warning: {warning}" for warning in self.warnings])
+
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        printer.text(str(self))
+
+
+@dataclass(frozen=True, eq=False)
+class Rollout:
+    """Trajectories from `step` to the horizon. The same `seed` gives them again.
+
+    `states` is (trajectories, steps + 1, states) and `controls` is (trajectories, steps, controls).
+    `target_samples` has a row each, in the coordinates `target_dims`.
+    """
+
+    policy_id: str
+    step: int
+    seed: int
+    states: Array = field(repr=False)
+    controls: Array = field(repr=False)
+    target_samples: Array = field(repr=False)
+    target_dims: list[int]
