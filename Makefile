@@ -15,7 +15,7 @@ drover = $(target)/release/drover
 tools = $$(scripts/python-env.sh)
 
 .PHONY: help fuzz run build install test test-rust lint lint-rust lint-python lint-scripts setup tools
-.PHONY: bench bench-kernels scaling table
+.PHONY: bench bench-kernels scaling table test-python lint-dashboard
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-14s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -29,10 +29,15 @@ build: setup ## Leave drover and drover-worker in target/release
 install: setup ## Put both programs into ~/.cargo/bin, or PREFIX/bin
 	$(cargo) install --locked --force --path . $(if $(PREFIX),--root "$(PREFIX)")
 
-test: test-rust ## Run all tests
+test: test-rust test-python ## Run all tests
 
 test-rust: setup tools
 	$(cargo) test $(release)
+
+# Building the Rust tests leaves both programs too, and spares a second build.
+test-python: setup tools ## Test the SDK, the dashboard and the README's walk-throughs (ARGS go to pytest)
+	$(cargo) test $(release) --no-run --quiet
+	DROVER_BINARY="$(drover)" "$(tools)/pytest" $(ARGS)
 
 FUZZ_CASES ?= 1000000
 fuzz: setup ## Fuzz the formula, table, job and policy-file parsers; FUZZ_SEED repeats a run
@@ -61,7 +66,7 @@ bench-kernels: setup ## Time the fused rollout against libtorch, and one control
 bench-serving: setup ## Measure control queries over HTTP, idle and while a job trains
 	$(cargo) bench --locked --bench serving
 
-lint: lint-python lint-scripts lint-rust ## Check formatting, lints and types
+lint: lint-python lint-dashboard lint-scripts lint-rust ## Check formatting, lints and types
 
 lint-rust: setup
 	cargo fmt --check
@@ -71,6 +76,13 @@ lint-python: tools
 	"$(tools)/ruff" format --check
 	"$(tools)/ruff" check
 	"$(tools)/mypy"
+
+lint-dashboard: dashboard/node_modules/.package-lock.json
+	cd dashboard && npm run --silent lint
+
+dashboard/node_modules/.package-lock.json: dashboard/package-lock.json
+	@command -v npm >/dev/null || { echo "Linting the dashboard needs Node.js 20.19 or newer, with npm." >&2; exit 1; }
+	cd dashboard && npm ci --ignore-scripts --no-audit --no-fund
 
 lint-scripts: tools
 	"$(tools)/shellcheck" .ci/run scripts/*.sh docker/*.sh
