@@ -23,6 +23,8 @@ use crate::text;
 const SLOWEST_BYTES_PER_SECOND: f64 = 50_000.0;
 /// SQLite holds no larger value.
 const MAX_WORKER_MIB: usize = 950;
+/// One for each 16 bytes, which is fewer than a row of real numbers takes.
+const MAX_LISTS_PER_MIB: usize = 1 << 16;
 
 /// Which limit a body is under.
 #[derive(Clone, Copy, Debug)]
@@ -98,6 +100,20 @@ fn too_slow(received: usize, start: Instant) -> Error {
         start.elapsed().as_secs_f64()
     );
     Error::new(StatusCode::REQUEST_TIMEOUT, detail)
+}
+
+/// Refuses JSON made of tiny lists before it is parsed, since each would take many times its size in memory.
+pub fn check_lists(bytes: &[u8], max_body_mib: usize) -> Result<()> {
+    let (lists, limit) =
+        (bytes.iter().filter(|&&byte| byte == b'[').count(), max_body_mib * MAX_LISTS_PER_MIB);
+    if lists <= limit {
+        return Ok(());
+    }
+    let detail = format!(
+        "the body has {lists} lists, over the limit of {limit}; send fewer rows, upload points as a dataset, \
+         or raise --max-body-mib"
+    );
+    Err(Error::new(StatusCode::PAYLOAD_TOO_LARGE, detail))
 }
 
 /// Reads a JSON object. An empty body is an empty object.

@@ -8,7 +8,7 @@ use axum::response::Response;
 use serde::Serialize;
 use utoipa_axum::routes;
 
-use super::body::{Kind, json_response, parse, to_json};
+use super::body::{Kind, check_lists, json_response, parse, to_json};
 use super::catalog::Loaded;
 use super::error::{Error, Result};
 use super::extract::Path;
@@ -73,7 +73,10 @@ pub async fn ask(app: Arc<App>, target: Target, body: Body) -> Result<Response> 
         }
     }
     let shared = Arc::clone(&app);
-    let batch = app.batches.run(move || shared.queries.answer(answer(&shared, &served, &parse(&bytes)?)?));
+    let batch = app.batches.run(move || {
+        check_lists(&bytes, shared.limits.max_body_mib)?;
+        shared.queries.answer(answer(&shared, &served, &parse(&bytes)?)?)
+    });
     Ok(json_response(Box::pin(batch).await?))
 }
 

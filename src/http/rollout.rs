@@ -7,7 +7,7 @@ use axum::response::Response;
 use serde::{Serialize, Serializer};
 use utoipa_axum::routes;
 
-use super::body::{Kind, json_response, parse, to_json};
+use super::body::{Kind, check_lists, json_response, parse, to_json};
 use super::catalog::Loaded;
 use super::control::check_step;
 use super::error::{Error, Result};
@@ -51,8 +51,10 @@ pub fn routes() -> Routes {
 async fn roll_out_policy(app: State, Path(id): Path<String>, body: Body) -> Result<Response> {
     let bytes = app.read(body, Kind::Job).await?;
     let (served, shared) = (app.catalog.policy(&id).await?, Arc::clone(&app));
-    let flying =
-        move || shared.downloads.answer(fly(&served, &parse(&bytes)?, shared.limits.max_rollout_numbers)?);
+    let flying = move || {
+        check_lists(&bytes, shared.limits.max_body_mib)?;
+        shared.downloads.answer(fly(&served, &parse(&bytes)?, shared.limits.max_rollout_numbers)?)
+    };
     Ok(json_response(app.heavy.run(flying).await?))
 }
 

@@ -9,7 +9,7 @@ use axum::response::IntoResponse;
 use bytes::Bytes;
 use utoipa_axum::routes;
 
-use super::body::Kind;
+use super::body::{Kind, check_lists};
 use super::error::{Error, Result, named_at};
 use super::extract::idempotency_key;
 use super::limits::MIB;
@@ -69,7 +69,12 @@ async fn validate_job(app: State, body: Body) -> Result<Json<Validation>> {
 }
 
 async fn check(app: &App, turn: &Turn<'_>, bytes: Bytes) -> Result<Problem> {
-    let spec = turn.run(move || Ok(JobSpec::from_json(&bytes)?)).await?;
+    let max_body_mib = app.limits.max_body_mib;
+    let reading = move || {
+        check_lists(&bytes, max_body_mib)?;
+        Ok(JobSpec::from_json(&bytes)?)
+    };
+    let spec = turn.run(reading).await?;
     let datasets = load_datasets(app, turn, &spec).await?;
     let earlier = match &spec.solver.warm_start {
         Some(id) => Some(app.catalog.policy(id).await.map_err(named_at("/solver/warm_start"))?),

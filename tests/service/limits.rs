@@ -11,7 +11,8 @@ use crate::samples::{affine_policy, quick_job, with};
 
 #[test]
 fn oversized_requests_are_refused_by_a_server_with_little_memory() {
-    let cap = ["sh", "-c", "ulimit -d 1048576 && exec \"$@\"", "sh"];
+    // Threads' stacks count against the cap, so their number must not depend on the machine.
+    let cap = ["sh", "-c", "ulimit -d 1048576 && exec env TOKIO_WORKER_THREADS=2 \"$@\"", "sh"];
     let app = TestApp::start_in(tempfile::tempdir().unwrap(), &cap, &["--workers", "0"]);
     let id = app.import(&affine_policy(0.0));
     let formula = |text: String| json!({"type": "expression", "states": ["x", "y"], "controls": ["u", "v"], "next": [text, "y + v"]});
@@ -34,11 +35,13 @@ fn oversized_requests_are_refused_by_a_server_with_little_memory() {
     assert_says(&std::io::read_to_string(app.web.raw(boast)).unwrap(), "--max-upload-mib");
 
     // Within the limit on bodies, these take the most memory for their size.
-    let rows = "[0],".repeat(4_000_000);
-    let query = format!(r#"{{"step": 0, "states": [{rows}[0]]}}"#);
-    app.web.send("POST", &format!("/v1/policies/{id}/control"), query).refused(422, "--max-query-rows");
     let job = with(quick_job(), "/initial", json!({"type": "samples", "points": "ROWS"})).to_string();
-    app.web.send("POST", "/v1/jobs", job.replace("\"ROWS\"", &format!("[{rows}[0]]"))).expect(422);
+    for (row, count, status) in [("[0],", 4_000_000, 413), ("[0,0,0,0,0,0,0],", 1_000_000, 422)] {
+        let rows = format!("[{}[0]]", row.repeat(count));
+        let query = format!(r#"{{"step": 0, "states": {rows}}}"#);
+        app.web.send("POST", &format!("/v1/policies/{id}/control"), query).refused(status, "--max-");
+        app.web.send("POST", "/v1/jobs", job.replace("\"ROWS\"", &rows)).expect(status);
+    }
 
     app.client.control(Controls::Policy(&id), 0, &[0.0, 0.0]).unwrap();
     println!("the server's memory peaked at {:.0} MiB", mebibytes(app.pid(), "VmHWM"));
