@@ -19,7 +19,7 @@ pub struct StarvedMode {
     pub index: usize,
     pub weight: f64,
     pub share: f64,
-    /// The missing part of its weight, less one standard error.
+    /// What it misses, less one standard error, relative to its weight or to the others', whichever is less.
     pub lack: f64,
 }
 
@@ -82,7 +82,12 @@ impl Law {
             let shares = law.shares(&points.rows(start, law.dimension()).into_owned()).unwrap_or_default();
             for (index, (&Component { weight, .. }, share)) in components.iter().zip(shares).enumerate() {
                 let chance = (weight * (1.0 - weight) / points.ncols() as f64).sqrt();
-                modes.push(StarvedMode { index, weight, share, lack: (weight - share - chance) / weight });
+                modes.push(StarvedMode {
+                    index,
+                    weight,
+                    share,
+                    lack: (weight - share - chance) / weight.min(1.0 - weight),
+                });
             }
         }
         modes.into_iter().filter(|mode| mode.lack > 0.0).max_by(|a, b| a.lack.total_cmp(&b.lack))

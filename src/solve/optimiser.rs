@@ -90,6 +90,8 @@ impl Optimiser {
 
 impl Slot {
     fn step(&mut self, settings: Settings, mut parameter: Tensor, gradient: &Tensor, rate: f64, count: u64) {
+        // Asking makes libtorch apply its number of threads to this one, whichever it is.
+        tch::get_num_threads();
         let unbiased = |decay: f64| (1.0 - decay) / (1.0 - decay.powf(count as f64));
         self.observe(gradient, settings.memory, count);
         let rotated = self.rotate(gradient);

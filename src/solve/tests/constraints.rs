@@ -16,12 +16,14 @@ fn far_apart_modes_each_get_their_share() {
     let policy = solve(&job(json!({"target": mixture(&[0.25, 0.75], &[[4.0, -4.0], [4.0, 4.0]], 0.1)})));
     let ends = &clouds(&policy)[8];
     let near = |y: f64| share(ends, |end| (end[0] - 4.0).hypot(end[1] - y) < 1.5);
-    assert!(
-        (near(-4.0) - 0.25).abs() < 0.06 && (near(4.0) - 0.75).abs() < 0.06,
-        "{} and {}",
-        near(-4.0),
-        near(4.0)
-    );
+    let reported = policy.report.mode_shares.as_ref().unwrap();
+    for (index, (y, weight)) in [(-4.0, 0.25), (4.0, 0.75)].into_iter().enumerate() {
+        assert!(
+            (near(y) - weight).abs() < 0.06 && (reported[index] - weight).abs() < 0.04,
+            "{} and {reported:?}",
+            near(y)
+        );
+    }
 }
 
 #[test]
