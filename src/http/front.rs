@@ -1,5 +1,6 @@
 //! Where a request enters. Control queries go straight to their handler, since the router's
-//! layers and extractors would cost them more than the policy does.
+//! layers and extractors would cost them more than the policy does. So does `/healthz`,
+//! which is the yardstick for their speed.
 
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
@@ -15,7 +16,7 @@ use hyper_util::service::TowerToHyperService;
 
 use super::control::{self, Target};
 use super::error::Error;
-use super::{App, gate};
+use super::{App, gate, health};
 
 pub struct Front {
     app: Arc<App>,
@@ -28,6 +29,10 @@ impl Front {
     }
 
     pub async fn answer(self: Arc<Self>, request: Request<Incoming>) -> Response {
+        if request.method() == Method::GET && request.uri().path() == "/healthz" {
+            let handler = |_| health::get_health().map(IntoResponse::into_response);
+            return gate::pass(&self.app, "/healthz", request.map(Body::new), handler).await;
+        }
         let Some((route, target)) = control_query(request.method(), request.uri().path()) else {
             return self.router.call(request).await.into_response();
         };

@@ -15,7 +15,7 @@ pub fn routes() -> Routes {
 
 /// Whether the process answers
 #[utoipa::path(get, path = "/healthz", tag = "service", responses((status = 200, description = "It does.", body = Health)))]
-async fn get_health() -> Json<Health> {
+pub async fn get_health() -> Json<Health> {
     Json(Health { status: "ok".to_owned(), version: VERSION.to_owned() })
 }
 
