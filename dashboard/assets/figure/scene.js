@@ -63,7 +63,7 @@ export function scene(problem, flights, { pair, labels, equal, width, height }) 
       mark: svg("circle", { r: 6, fill: COLORS.purple, opacity: 0.35 }),
     },
     obstacles.some(({ isSoft }) => !isSoft) && {
-      text: "keep out",
+      text: obstacles.some(({ isShadow }) => isShadow) ? "keep out (projected)" : "keep out",
       mark: svg("rect", { x: -7, y: -5, width: 14, height: 10, ...SOLID }),
     },
   ].flatMap((key) => key || []);
@@ -189,6 +189,7 @@ function project(obstacle, horizon, pair) {
     isSoft: obstacle.type === "gaussian",
     isBox: obstacle.type === "box",
     isBand: dims.length === 1,
+    isShadow: dims.length > 2,
     moves,
     centers,
     halves,

@@ -133,6 +133,8 @@ def _draw_obstacle(ax: Axes, obstacle: Spec, pair: list[Axis], times: Array, ste
     dims, center, half = extent(obstacle, len(times) - 1)
     is_soft = obstacle["type"] == "gaussian"
     style: dict[str, Any] = {"facecolor": "#cfd4db", "edgecolor": INK, "linewidth": 0.9, "label": "keep out"}
+    if len(dims) > 2:
+        style["label"] = "keep out (projected)"
     if is_soft:
         style = {"facecolor": PURPLE, "alpha": 0.25, "linewidth": 0, "label": "potential"}
 
