@@ -13,11 +13,11 @@ pub const W2_SAMPLES: usize = 2000;
 const UNEVEN_SCALES: f64 = 3.0;
 
 /// Measures W2 to one target, always in the same way.
+#[derive(Clone)]
 pub struct Ruler {
-    /// The samples that distances are measured to.
-    reference: Law,
-    /// Other samples of the same target, which stand in for a perfect policy.
-    others: Law,
+    target: Law,
+    /// Other samples of the target, which distances are measured to. Without them, each round splits `target` anew.
+    held_out: Option<Law>,
     /// Multiplies each coordinate.
     units: Vector,
     pub size: usize,
@@ -25,32 +25,32 @@ pub struct Ruler {
 }
 
 impl Ruler {
-    /// `reference` and `others` are the same law, with no sample in common.
-    pub fn new(reference: Law, others: Law, ends: usize, seed: u64) -> Self {
-        let counts = [Some(ends), reference.sample_count(), others.sample_count()];
-        let size = counts.into_iter().flatten().fold(W2_SAMPLES, usize::min);
-        Self { units: Vector::repeat(reference.dimension(), 1.0), reference, others, size, seed }
+    /// For sets of `ends` final states.
+    pub fn new(target: Law, held_out: Option<Law>, ends: usize, seed: u64) -> Self {
+        let available =
+            held_out.as_ref().map_or(target.sample_count().map(|count| count.div_ceil(2)), Law::sample_count);
+        let size = available.unwrap_or(ends).min(ends).min(W2_SAMPLES);
+        Self { units: Vector::repeat(target.dimension(), 1.0), target, held_out, size, seed }
     }
 
     /// The same ruler in units of the target's deviations, if those differ much between coordinates.
     pub fn standardised(&self) -> Option<Self> {
-        let deviations = self.others.moments().covariance.diagonal().map(f64::sqrt);
+        let deviations = self.target.moments().covariance.diagonal().map(f64::sqrt);
         let largest = deviations.max();
         let units = deviations.map(|deviation| 1.0 / if deviation > 0.0 { deviation } else { largest });
-        let (reference, others) = (self.reference.clone(), self.others.clone());
-        (units.max() * largest > UNEVEN_SCALES).then_some(Self { reference, others, units, ..*self })
+        (units.max() * largest > UNEVEN_SCALES).then(|| Self { units, ..self.clone() })
     }
 
     /// The mean W2 from subsets of `ends`, over the given rounds, each of which has draws of its own.
     pub fn distance(&self, ends: &Points, rounds: std::ops::Range<u64>) -> f64 {
-        self.average(rounds, |rng| {
+        self.average(rounds, |_, rng| {
             ends.select_columns(&rand::seq::index::sample(rng, ends.ncols(), self.size).into_vec())
         })
     }
 
     /// What [`Ruler::distance`] gives for a perfect policy.
     pub fn floor(&self, rounds: std::ops::Range<u64>) -> f64 {
-        self.average(rounds, |rng| self.others.sample(self.size, rng))
+        self.average(rounds, |others, rng| others.sample(self.size, rng))
     }
 
     /// How many rounds cost about as much as `at_full_size` rounds of [`W2_SAMPLES`]. Small ones are noisier.
@@ -58,12 +58,16 @@ impl Ruler {
         at_full_size * (W2_SAMPLES / self.size).pow(2).min(8) as u64
     }
 
-    fn average(&self, rounds: std::ops::Range<u64>, draw: impl Fn(&mut Rng) -> Points + Sync) -> f64 {
+    fn average(&self, rounds: std::ops::Range<u64>, draw: impl Fn(&Law, &mut Rng) -> Points + Sync) -> f64 {
         let units = Matrix::from_diagonal(&self.units);
         let measure = |round| {
             let rng = &mut stream(self.seed, "w2", round);
-            let reference = self.reference.sample(self.size, rng);
-            wasserstein(&(&units * draw(rng)), &(&units * reference))
+            let (reference, others) = match &self.held_out {
+                Some(held_out) => (held_out.clone(), self.target.clone()),
+                None => self.target.halves(rng),
+            };
+            let reference = reference.sample(self.size, rng);
+            wasserstein(&(&units * draw(&others, rng)), &(&units * reference))
         };
         let distances: Vec<f64> = rounds.into_par_iter().map(measure).collect();
         distances.iter().sum::<f64>() / distances.len() as f64

@@ -32,8 +32,8 @@ pub fn report(
 
     let distinct = distinct_starts(problem, Role::Report).map_or(count, |samples| samples.min(count));
     let ruler = Ruler::new(
-        problem.target.part(Role::Report),
         problem.target.part(Role::Training),
+        Some(problem.target.part(Role::Report)),
         distinct,
         problem.seed(),
     );

@@ -3,7 +3,7 @@
 use rand::seq::SliceRandom;
 
 use super::law::Law;
-use crate::random::stream;
+use crate::random::{Rng, stream};
 
 /// A smaller set is taken to be the law itself, such as a few known starts, and is not split.
 pub const FEWEST_TO_SPLIT: usize = 20;
@@ -38,11 +38,14 @@ impl Law {
         })
     }
 
-    /// Two copies of the law with no sample in common, unless it has only one.
-    pub fn halves(&self) -> (Self, Self) {
-        let first =
-            self.map_samples(&mut |points| points.columns_range(..points.ncols().div_ceil(2)).into_owned());
-        (first, self.map_samples(&mut |points| points.columns_range(points.ncols() / 2..).into_owned()))
+    /// Two copies of the law that share its samples out at random.
+    pub fn halves(&self, rng: &mut Rng) -> (Self, Self) {
+        let shuffled = self.map_samples(&mut |points| {
+            points.select_columns(&rand::seq::index::sample(rng, points.ncols(), points.ncols()).into_vec())
+        });
+        let first = shuffled
+            .map_samples(&mut |points| points.columns_range(..points.ncols().div_ceil(2)).into_owned());
+        (first, shuffled.map_samples(&mut |points| points.columns_range(points.ncols() / 2..).into_owned()))
     }
 }
 

@@ -5,6 +5,9 @@ use drover::problem::{KeepOut, Moving, Problem};
 
 use super::goal::Goal;
 
+/// The path passes a wall at this share of the cloud's width. More would close gaps that feedback can squeeze through.
+const BERTH: f64 = 0.4;
+
 /// A convex quadratic model of a cost, in a step's state, control and next state side by side.
 pub struct Model {
     pub gradient: Vector,
@@ -40,7 +43,7 @@ impl<'a> StageCost<'a> {
             |shape: &&KeepOut| shape.half_widths.at(0).component_div(&spread(shape, horizon / 2)).max() > 1.0;
         let widened = |shape: &KeepOut| {
             let half_widths =
-                (0..=horizon).map(|step| shape.half_widths.at(step) + spread(shape, step)).collect();
+                (0..=horizon).map(|step| shape.half_widths.at(step) + spread(shape, step) * BERTH).collect();
             KeepOut { half_widths: Moving(half_widths), ..shape.clone() }
         };
         Self {

@@ -12,7 +12,7 @@ const LOWEST_KL_AIM: f64 = 0.3;
 const KL_SLACK: f64 = 0.08;
 /// What a KL that was summed in f32 can resolve.
 const KL_RESOLUTION: f64 = 1e-6;
-const W2_AIM: f64 = 0.3;
+const W2_AIM: f64 = 0.2;
 const W2_ACCEPTED: f64 = 0.55;
 const COLLISION_AIM: f64 = 0.35;
 const COLLISION_ACCEPTED: f64 = 0.55;

@@ -94,12 +94,18 @@ impl Validation {
         });
         // The report's W2 has draws of its own, under the job's seed.
         let plain = measures_w2.then(|| {
-            let (reference, others) = problem.target.part(Role::Training).halves();
-            Ruler::new(reference, others, w2_starts.as_ref().unwrap_or(&starts).ncols(), !problem.seed())
+            Ruler::new(
+                problem.target.part(Role::Training),
+                None,
+                w2_starts.as_ref().unwrap_or(&starts).ncols(),
+                !problem.seed(),
+            )
         });
         let standardised = plain.as_ref().and_then(Ruler::standardised);
         let with_floor = |ruler: Ruler| {
-            let floor = ruler.floor(0..ruler.rounds(6));
+            // On separate modes the floor varies by a third from draw to draw, and a high one would pass poor policies.
+            let rounds = ruler.rounds(if problem.target.is_gaussian() { 6 } else { 12 });
+            let floor = ruler.floor(0..rounds);
             (ruler, floor)
         };
         Self {
