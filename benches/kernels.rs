@@ -17,10 +17,12 @@ use serde_json::{Value, json};
 use solve::{Setup, Solve};
 use tch::{Device, Kind, Tensor};
 
+const ROUNDS: usize = 4;
+
 /// The median seconds of a call.
 fn time(mut work: impl FnMut()) -> f64 {
     let (began, mut times) = (Instant::now(), Vec::new());
-    while times.len() < 5 || began.elapsed() < Duration::from_millis(800) {
+    while times.len() < 5 || began.elapsed() < Duration::from_millis(200) {
         let start = Instant::now();
         work();
         times.push(start.elapsed().as_secs_f64());
@@ -39,22 +41,28 @@ fn problem(example: &str, solver: Value) -> Arc<Problem> {
     Arc::new(Problem::from_json(job.to_string().as_bytes()).unwrap())
 }
 
-/// The seconds for a cost and its gradient a little way into training, and the operations in it.
-fn gradient_seconds(example: &str, mut solver: Value, rollout: &str) -> (f64, f64) {
-    solver["rollout"] = json!(rollout);
-    let problem = problem(example, solver);
-    tch::set_num_threads(1);
-    let mut trainer = solve::neural::trainer(&problem, None, Device::Cpu, Instant::now()).unwrap();
-    for _ in 0..2 {
+/// The seconds for a cost and its gradient on libtorch and fused, and the operations in it.
+fn gradient_seconds(example: &str, solver: &Value) -> ([f64; 2], f64) {
+    let mut trainers = ["libtorch", "fused"].map(|rollout| {
+        let mut solver = solver.clone();
+        solver["rollout"] = json!(rollout);
+        let mut trainer =
+            solve::neural::trainer(&problem(example, solver), None, Device::Cpu, Instant::now()).unwrap();
         trainer.step();
-    }
-    let batch = trainer.draw();
-    // libtorch gets whichever number of threads suits it best.
-    let seconds = [1, if rollout == "libtorch" { cores() } else { 1 }].map(|threads| {
-        tch::set_num_threads(threads as i32);
-        time(|| drop(black_box(trainer.gradient(&batch))))
+        trainer.step();
+        trainer
     });
-    (seconds[0].min(seconds[1]), batch.starts.size()[1] as f64 * products(&trainer.controller()))
+    let operations = trainers[0].draw().starts.size()[1] as f64 * products(&trainers[0].controller());
+    // The two take turns, on a thread of the pool as in training. libtorch gets the number of threads that suits it.
+    let mut best = [f64::INFINITY; 2];
+    rayon::scope(|_| {
+        for (index, threads) in [(0, 1), (0, cores()), (1, 1)].repeat(ROUNDS) {
+            tch::set_num_threads(threads as i32);
+            let batch = trainers[index].draw();
+            best[index] = best[index].min(time(|| drop(black_box(trainers[index].gradient(&batch)))));
+        }
+    });
+    (best, operations)
 }
 
 /// A sample's operations in the networks' products, for values and tangents: forward, and twice as many back.
@@ -100,8 +108,7 @@ fn main() {
         ("obstacles", json!({"batch_size": 256, "hidden": [128, 128]})),
     ];
     for (example, solver) in cases {
-        let [(libtorch, _), (fused, operations)] =
-            ["libtorch", "fused"].map(|rollout| gradient_seconds(example, solver.clone(), rollout));
+        let ([libtorch, fused], operations) = gradient_seconds(example, &solver);
         let (ratio, share) = (libtorch / fused, 100.0 * operations / fused / matmul);
         println!(
             "| `{example}` | `{solver}` | {:.1} | {:.2} | {ratio:.1}× | {share:.0}% |",

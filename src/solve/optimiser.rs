@@ -6,6 +6,8 @@
 use rayon::prelude::*;
 use tch::Tensor;
 
+use super::tensor::on_any_thread;
+
 /// Larger sides keep their own basis, since an eigendecomposition would cost more than it gains.
 const LARGEST_ROTATED_SIDE: i64 = 128;
 /// The most steps between two eigendecompositions.
@@ -73,7 +75,7 @@ impl Optimiser {
             .zip(rates)
             .collect();
         work.into_par_iter().for_each(|(((slot, parameter), gradient), rate)| {
-            slot.step(settings, parameter, &gradient, rate, count)
+            on_any_thread(|| slot.step(settings, parameter, &gradient, rate, count))
         });
     }
 
@@ -90,8 +92,6 @@ impl Optimiser {
 
 impl Slot {
     fn step(&mut self, settings: Settings, mut parameter: Tensor, gradient: &Tensor, rate: f64, count: u64) {
-        // Asking makes libtorch apply its number of threads to this one, whichever it is.
-        tch::get_num_threads();
         let unbiased = |decay: f64| (1.0 - decay) / (1.0 - decay.powf(count as f64));
         self.observe(gradient, settings.memory, count);
         let rotated = self.rotate(gradient);

@@ -8,7 +8,7 @@ use super::optimiser;
 use super::rollout::Weights;
 
 /// How trained parameters become weights that keep the closed loop invertible.
-pub trait Model {
+pub trait Model: Send {
     /// Differentiable. The model may refine estimates of its own on the way, once per training step.
     fn weights(&mut self, parameters: &[Tensor]) -> Weights;
 

@@ -72,6 +72,12 @@ pub fn number(tensor: &Tensor) -> f64 {
     tensor.double_value(&[])
 }
 
+/// For tensor work on rayon's threads. libtorch applies its limit on threads to each only when asked for it.
+pub fn on_any_thread<T>(work: impl FnOnce() -> T) -> T {
+    tch::get_num_threads();
+    work()
+}
+
 /// Reductions with the options that this crate always uses.
 pub trait Reduce {
     fn total(&self) -> Tensor;

@@ -5,7 +5,6 @@ use drover::problem::{Component, Law, Problem};
 use tch::{Device, Tensor};
 
 use super::annealing;
-use crate::solve::rollout::Paths;
 use crate::solve::tensor::{self, Reduce, stack, stack_columns};
 
 /// Past about this energy, heavy tails grow like a logarithm. A continuous map must leave a few states
@@ -56,16 +55,9 @@ impl Likelihood {
         }
     }
 
-    /// The batch's mean of `−log det ∇F − log p_f`.
-    pub fn mean(&self, paths: &Paths) -> Tensor {
-        let ends = paths.states.get(-1);
-        let mut total = paths
-            .determinants
-            .as_ref()
-            .expect("the rollout was built for the likelihood")
-            .abs()
-            .log()
-            .total();
+    /// The batch's mean of `−log p_f`, from `[n, B]` final offsets.
+    pub fn mean(&self, ends: &Tensor) -> Tensor {
+        let mut total = Tensor::zeros([], (ends.kind(), ends.device()));
         for factor in &self.factors {
             let whitened = factor.shifts.addmm(&factor.whitening, &ends.index_select(0, &factor.dims));
             let components = factor.log_peaks.size()[0];

@@ -20,7 +20,7 @@ use super::frame::Frames;
 use super::plan::Goal;
 use super::recipe::Recipe;
 use super::rollout::Paths;
-use super::tensor::number;
+use super::tensor::{Reduce, number, on_any_thread};
 
 /// Below this price, the guard of the modes' shares is not worth computing.
 const IDLE_GUARD: f64 = 0.02;
@@ -104,23 +104,39 @@ impl Objective {
         ));
     }
 
-    /// The cost of a training batch up to a constant, in units of the terminal price.
-    pub fn loss(&self, paths: &Paths, prices: Prices, iteration: u64) -> Tensor {
-        let (mut total, excess) = self.running.totals(paths);
-        if let Some(excess) = excess {
-            total += excess;
-        }
-        for clearance in &self.clearances {
-            total += keep_out::penalty(&clearance.of(&paths.states)) * prices.keep_out;
-        }
-        let mut terminal = match &self.training {
-            Terminal::Likelihood(likelihood) => likelihood.mean(paths),
-            Terminal::Sliced(sliced) => sliced.cost(&paths.states.get(-1), Some(iteration)),
+    /// The gradient by `paths` of a training batch's cost, in units of the terminal price.
+    pub fn cotangents(&mut self, paths: &Paths, prices: Prices, iteration: u64) -> Paths {
+        let count = paths.states.size()[2] as f64;
+        let scale = 1.0 / (prices.terminal * count);
+        let (running, states, controls) = (&mut self.running, paths.states.detach(), paths.controls.detach());
+        let (training, share_guard) = (&mut self.training, &mut self.share_guard);
+        let ends = paths.states.detach().get(-1).set_requires_grad(true);
+        let terminal = move || {
+            let mut cost = match training {
+                Terminal::Likelihood(likelihood) => likelihood.mean(&ends),
+                Terminal::Sliced(sliced) => sliced.cost(&ends, Some(iteration)),
+            };
+            if let Some(guard) = share_guard.as_ref().filter(|_| prices.shares > IDLE_GUARD) {
+                cost += guard.shape(&ends, iteration) * prices.shares;
+            }
+            gradient(&cost, &ends)
         };
-        if let Some(guard) = self.share_guard.as_ref().filter(|_| prices.shares > IDLE_GUARD) {
-            terminal += guard.shape(&paths.states.get(-1), iteration) * prices.shares;
-        }
-        total / (prices.terminal * paths.states.size()[2] as f64) + terminal
+        let (clearances, watched) = (&mut self.clearances, paths.states.detach().set_requires_grad(true));
+        let along_the_way = move || {
+            let (mut by_states, by_controls) = running.gradient(&states, &controls, scale);
+            for clearance in clearances {
+                by_states += gradient(
+                    &(keep_out::penalty(&clearance.of(&watched)) * (prices.keep_out * scale)),
+                    &watched,
+                );
+            }
+            (by_states, by_controls)
+        };
+        let ((states, controls), by_ends) =
+            rayon::join(|| on_any_thread(along_the_way), || on_any_thread(terminal));
+        let _ = states.get(-1).g_add_(&by_ends);
+        let determinants = paths.determinants.as_ref().map(|values| (values.detach() * -count).reciprocal_());
+        Paths { states, controls, determinants }
     }
 
     /// The terms for a part of the validation batch, but for the sliced one, which needs all of it.
@@ -129,11 +145,13 @@ impl Objective {
         let clearances: Vec<_> =
             self.clearances.iter().map(|clearance| clearance.of(&paths.states)).collect();
         Terms {
-            running: self.running.constant() + number(&self.running.totals(paths).0) / count,
-            terminal: if let Terminal::Likelihood(likelihood) = &self.validation {
-                number(&likelihood.mean(paths))
-            } else {
-                0.0
+            running: self.running.constant() + number(&self.running.total(paths)) / count,
+            terminal: match (&self.validation, &paths.determinants) {
+                (Terminal::Likelihood(likelihood), Some(determinants)) => {
+                    number(&likelihood.mean(&paths.states.get(-1)))
+                        - number(&determinants.abs().log().total()) / count
+                }
+                _ => 0.0,
             },
             keep_out: clearances.iter().map(|clearance| number(&keep_out::penalty(clearance))).sum::<f64>()
                 / count,
@@ -145,4 +163,8 @@ impl Objective {
     pub fn sliced_term(&self, ends: &Tensor) -> f64 {
         if let Terminal::Sliced(sliced) = &self.validation { number(&sliced.cost(ends, None)) } else { 0.0 }
     }
+}
+
+fn gradient(cost: &Tensor, by: &Tensor) -> Tensor {
+    Tensor::run_backward(&[cost], &[by], false, false).remove(0)
 }

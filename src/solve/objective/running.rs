@@ -1,4 +1,7 @@
 //! The running cost of a batch: control effort, state cost and soft potentials.
+//!
+//! These are the largest tensors of an iteration, so their gradients are written out: autograd would
+//! pass over them three times as often.
 
 use std::collections::BTreeMap;
 
@@ -46,21 +49,41 @@ impl RunningCost {
         self.control.constant + self.state.as_ref().map_or(0.0, |state| state.constant)
     }
 
-    /// The rest of the cost, summed over the batch. Then, with bounds, the price of demanding more than
-    /// they allow: the clamp passes no gradient, so a control that is stuck there needs this to come back.
-    pub fn totals(&self, paths: &Paths) -> (Tensor, Option<Tensor>) {
-        let applied =
-            self.bounds.as_ref().map(|(low, high)| paths.controls.clamp_tensor(Some(low), Some(high)));
-        let mut total = self.control.total(applied.as_ref().unwrap_or(&paths.controls));
-        let states = || paths.states.narrow(0, 0, paths.controls.size()[0]);
+    /// The rest of the cost, summed over the batch.
+    pub fn total(&self, paths: &Paths) -> Tensor {
+        let states = paths.states.narrow(0, 0, paths.controls.size()[0]);
+        let control = self.control.total(&self.applied(&paths.controls));
+        let others = self.state.iter().map(|state| state.total(&states));
+        others
+            .chain(self.potentials.iter().map(|group| group.total(&states)))
+            .fold(control, |sum, term| sum + term)
+    }
+
+    /// `scale` times the gradient of [`RunningCost::total`], by the states and by the controls.
+    pub fn gradient(&self, states: &Tensor, controls: &Tensor, scale: f64) -> (Tensor, Tensor) {
+        let (steps, by_states) = (controls.size()[0], states.zeros_like());
+        let (states, mut before_the_end) = (states.narrow(0, 0, steps), by_states.narrow(0, 0, steps));
         if let Some(state) = &self.state {
-            total += state.total(&states());
+            before_the_end.copy_(&state.gradient(&states, scale));
         }
-        for group in &self.potentials {
-            total += group.total(&states());
+        self.potentials.iter().for_each(|group| group.add_gradient(&states, scale, &mut before_the_end));
+
+        let applied = self.applied(controls);
+        let mut by_controls = self.control.gradient(&applied, scale);
+        if self.bounds.is_some() {
+            // The clamp passes no gradient, so a demand that is stuck past a bound is drawn back gently.
+            let excess = controls - applied;
+            let pull = &excess * self.control.weight.diagonal(0, 1, 2).unsqueeze(2) * (0.02 * scale);
+            by_controls = by_controls.where_self(&excess.eq(0.0), &pull);
         }
-        let excess = applied.map(|applied| &paths.controls - applied);
-        (total, excess.map(|excess| (self.control.weight.bmm(&excess) * excess).total() * 0.01))
+        (by_states, by_controls)
+    }
+
+    fn applied(&self, controls: &Tensor) -> Tensor {
+        self.bounds.as_ref().map_or_else(
+            || controls.shallow_clone(),
+            |(low, high)| controls.clamp_tensor(Some(low), Some(high)),
+        )
     }
 }
 
@@ -82,6 +105,10 @@ impl Quadratic {
 
     fn total(&self, offsets: &Tensor) -> Tensor {
         (self.slopes.baddbmm(&self.weight, offsets, 1, 1) * offsets).total()
+    }
+
+    fn gradient(&self, offsets: &Tensor, scale: f64) -> Tensor {
+        self.slopes.baddbmm(&self.weight, offsets, scale, 2.0 * scale)
     }
 }
 
@@ -119,12 +146,59 @@ impl Potentials {
     }
 
     fn total(&self, states: &Tensor) -> Tensor {
+        (self.bumps(&states.index_select(1, &self.dims)).sum_over(2) * &self.weights).total()
+    }
+
+    fn add_gradient(&self, states: &Tensor, scale: f64, sum: &mut Tensor) {
         let picked = states.index_select(1, &self.dims);
-        let exponents =
-            self.intercepts.baddbmm(&self.slopes, &Tensor::cat(&[&picked, &(&picked * &picked)], 1), 1, 1);
-        // Clamping spares subnormal numbers, which are slow. Where it acts the gradient is as good as
-        // zero anyway, so it happens in place, out of autograd's sight.
-        let _ = exponents.detach().clamp_(-30.0, 0.0);
-        (exponents.exp().sum_over(2) * &self.weights).total()
+        let by_features = (&self.slopes * &self.weights * scale).transpose(1, 2).bmm(&self.bumps(&picked));
+        let [linear, square] =
+            [0, 1].map(|half| by_features.narrow(1, half * picked.size()[1], picked.size()[1]));
+        let _ = sum.index_add_(1, &self.dims, &linear.addcmul(&square, &(&picked + &picked)));
+    }
+
+    /// `[N, potentials, B]`, before the weights. The clamp spares subnormal numbers, which are slow.
+    fn bumps(&self, picked: &Tensor) -> Tensor {
+        let features = Tensor::cat(&[picked, &(picked * picked)], 1);
+        self.intercepts.baddbmm(&self.slopes, &features, 1, 1).clamp_(-30.0, 0.0).exp_()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use drover::random::{normal_matrix, stream};
+
+    use super::*;
+    use crate::solve::plan::Plan;
+
+    #[test]
+    fn the_written_gradient_is_that_of_the_cost() {
+        let job = br#"{"horizon": 3, "dynamics": {"type": "double_integrator", "dim": 2, "dt": 0.5},
+            "initial": {"type": "gaussian", "mean": [0, 0, 0, 0], "covariance": 1},
+            "target": {"type": "gaussian", "mean": [1, 0, 0, 0], "covariance": 1},
+            "cost": {"kl_weight": 5, "control": [[2, 1], [1, 3]], "state": [1, 2, 0, 3]},
+            "obstacles": [{"type": "gaussian", "center": [1, 0], "radius": 1, "weight": 30},
+                          {"type": "gaussian", "center": [0, 1], "radius": 2, "weight": 7},
+                          {"type": "gaussian", "dims": [3, 0], "center": [0, 1], "radius": 0.5, "weight": 9}]}"#;
+        let problem = Problem::from_json(job).unwrap();
+        let frames = Plan::new(&problem, 0.05, None)
+            .unwrap()
+            .frames(&problem, drover::policy::Feedback::State)
+            .unwrap();
+        let (cost, rng) = (RunningCost::new(&problem, &frames, Device::Cpu), &mut stream(0, "test", 0));
+        let mut random = |steps, rows| stack((0..steps).map(|_| normal_matrix(rows, 9, rng)), Device::Cpu);
+        let (states, controls) = (random(4, 4), random(3, 2));
+        let (by_states, by_controls) = cost.gradient(&states, &controls, 0.5);
+
+        let paths = Paths {
+            states: states.set_requires_grad(true),
+            controls: controls.set_requires_grad(true),
+            determinants: None,
+        };
+        let expected = Tensor::run_backward(&[cost.total(&paths) * 0.5], &paths.list(), false, false);
+        assert!(
+            by_states.allclose(&expected[0], 1e-4, 1e-4, false)
+                && by_controls.allclose(&expected[1], 1e-4, 1e-4, false)
+        );
     }
 }

@@ -13,6 +13,8 @@ pub use fused::FusedRollout;
 use tch::Tensor;
 pub use torch::TorchRollout;
 
+use super::tensor::Reduce;
+
 /// The networks of all steps, as in [`drover::policy::Network`], each matrix stacked over the steps.
 pub struct Weights {
     pub hidden: Vec<Tensor>,
@@ -61,16 +63,27 @@ impl Paths {
     }
 }
 
-pub trait Rollout {
+pub trait Rollout: Send {
     fn forward(&mut self, weights: &Weights, batch: &Batch) -> Paths;
 
-    /// The gradient of `loss` by `parameters`, which `weights` were computed from.
+    /// Carries a cost's gradient by `paths` back to `parameters`, which `weights` were computed from.
     /// `paths` must be what the last call of [`Rollout::forward`] returned for them.
     fn gradient(
         &mut self,
-        loss: &Tensor,
+        cotangents: &Paths,
         paths: &Paths,
         weights: &Weights,
         parameters: &[Tensor],
     ) -> Vec<Tensor>;
+}
+
+/// Autograd from the cotangents of `outputs`, by way of a sum that has them as its gradient.
+fn pull_back<'a>(
+    outputs: Vec<&Tensor>,
+    cotangents: impl IntoIterator<Item = &'a Tensor>,
+    inputs: &[Tensor],
+) -> Vec<Tensor> {
+    let terms: Vec<_> =
+        outputs.into_iter().zip(cotangents).map(|(output, cotangent)| (output * cotangent).total()).collect();
+    Tensor::run_backward(&terms, inputs, false, false)
 }

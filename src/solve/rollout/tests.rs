@@ -154,7 +154,10 @@ impl Case {
     fn run(&self, rollout: &mut dyn Rollout) -> (Paths, Vec<Tensor>) {
         let weights = Weights::from_list(&self.parameters);
         let paths = rollout.forward(&weights, &self.batch);
-        let gradient = rollout.gradient(&self.loss(&paths), &paths, &weights, &self.parameters);
+        let [states, controls, determinants] = [0, 1, 2].map(|index| self.cotangents[index].shallow_clone());
+        let cotangents =
+            Paths { states, controls, determinants: self.with_determinants.then_some(determinants) };
+        let gradient = rollout.gradient(&cotangents, &paths, &weights, &self.parameters);
         (paths, gradient)
     }
 

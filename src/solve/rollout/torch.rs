@@ -10,7 +10,7 @@ use drover::problem::{AffineStep, Problem};
 use tch::{Device, Kind, Tensor};
 
 use super::closed_loop::ClosedLoop;
-use super::{Batch, Paths, Rollout, Weights};
+use super::{Batch, Paths, Rollout, Weights, pull_back};
 use crate::solve::frame::{Frame, Frames};
 use crate::solve::tensor::{self, stack, stack_columns};
 
@@ -189,8 +189,14 @@ impl Rollout for TorchRollout {
         Paths { states, controls, determinants }
     }
 
-    fn gradient(&mut self, loss: &Tensor, _: &Paths, _: &Weights, parameters: &[Tensor]) -> Vec<Tensor> {
-        Tensor::run_backward(&[loss], parameters, false, false)
+    fn gradient(
+        &mut self,
+        cotangents: &Paths,
+        paths: &Paths,
+        _: &Weights,
+        parameters: &[Tensor],
+    ) -> Vec<Tensor> {
+        pull_back(paths.list(), cotangents.list(), parameters)
     }
 }
 

@@ -26,7 +26,7 @@ use super::objective::Prices;
 use super::optimiser::Optimiser;
 use super::recipe::Recipe;
 use super::rollout::Batch;
-use super::tensor::number;
+use super::tensor::{number, on_any_thread};
 
 /// A gradient is clipped to this many times the usual norm.
 const CLIP: f64 = 2.0;
@@ -100,12 +100,10 @@ impl Trainer {
             let Rig { problem, objective, device, .. } = &mut self.rig;
             objective.anneal(problem, &self.recipe.frames, self.course.annealed(self.budget), *device);
         }
-        let mut usable = 0;
-        while self.course.iteration < first + stretch && self.course.stop_reason(self.budget).is_none() {
-            usable += u64::from(self.descend());
-            self.course.iteration += 1;
-            self.course.seconds = before + began.elapsed().as_secs_f64();
-        }
+        // On one of the pool's own threads, sharing out work puts no thread to sleep.
+        let usable = rayon::scope(|_| {
+            on_any_thread(|| self.descend_until(first + stretch, || before + began.elapsed().as_secs_f64()))
+        });
 
         let Course { iteration, entropy, .. } = &mut self.course;
         let renews_entropy = iteration.checked_ilog2() != first.checked_ilog2();
@@ -139,15 +137,25 @@ impl Trainer {
         let Self { rig, recipe, course, .. } = self;
         let weights = recipe.model.weights(&recipe.parameters);
         let paths = rig.rollout.forward(&weights, batch);
-        let loss = rig.objective.loss(&paths, course.prices, course.iteration);
-        rig.rollout.gradient(&loss, &paths, &weights, &recipe.parameters)
+        let cotangents = rig.objective.cotangents(&paths, course.prices, course.iteration);
+        rig.rollout.gradient(&cotangents, &paths, &weights, &recipe.parameters)
+    }
+
+    /// Returns how many of the batches were usable.
+    fn descend_until(&mut self, last: u64, clock: impl Fn() -> f64) -> u64 {
+        let mut usable = 0;
+        while self.course.iteration < last && self.course.stop_reason(self.budget).is_none() {
+            usable += u64::from(self.descend());
+            self.course.iteration += 1;
+            self.course.seconds = clock();
+        }
+        usable
     }
 
     /// One step of the optimiser. A batch whose gradient is not finite is passed over, and gives `false`.
     fn descend(&mut self) -> bool {
         let mut gradients = self.gradient(&self.draw());
         let Self { recipe, course, .. } = self;
-        let _no_autograd = tch::no_grad_guard();
         let norm = gradients.iter().map(|gradient| number(&gradient.norm()).powi(2)).sum::<f64>().sqrt();
         if !norm.is_finite() {
             return false;
@@ -163,7 +171,7 @@ impl Trainer {
         self.optimiser.step(&recipe.parameters, gradients, rates, course.iteration + 1);
         let window = (course.iteration as f64 / 20.0).clamp(1.0, LONGEST_WINDOW);
         for (average, parameter) in self.average.iter_mut().zip(&recipe.parameters) {
-            let _ = average.lerp_(parameter, 1.0 / window);
+            let _ = average.lerp_(&parameter.detach(), 1.0 / window);
         }
         true
     }

@@ -18,9 +18,9 @@ use tch::{Device, Tensor};
 use self::network::Shape;
 use self::rows::{Row, TILE};
 use self::tile::{Pass, Setting, TilePaths, by_rows};
-use super::{Batch, Paths, Rollout, Weights};
+use super::{Batch, Paths, Rollout, Weights, pull_back};
 use crate::solve::frame::Frames;
-use crate::solve::tensor::{self, Reduce};
+use crate::solve::tensor;
 
 /// Tiles are split among at most this many tasks, whose gradients are added in order.
 /// The split does not depend on the number of threads, so neither does the result.
@@ -38,6 +38,8 @@ pub struct FusedRollout {
     tiles: Vec<Tile>,
     samples: usize,
     tasks: Vec<Task>,
+    /// A tensor's values on their way to or from the tiles.
+    staging: Vec<f32>,
 }
 
 #[derive(Clone, Default)]
@@ -79,6 +81,7 @@ impl FusedRollout {
             tiles: Vec::new(),
             samples: 0,
             tasks: Vec::new(),
+            staging: Vec::new(),
             level,
             setting,
             shape,
@@ -120,28 +123,29 @@ impl FusedRollout {
 
     /// Deals a tensor's samples out to the tiles. Spare lanes get zeros, or copies that keep them finite.
     fn scatter(&mut self, tensor: &Tensor, pad_with_copies: bool, part: fn(&mut Tile) -> &mut Vec<Row>) {
-        let values = tensor::values(tensor);
-        for (index, tile) in self.tiles[..self.samples.div_ceil(TILE)].iter_mut().enumerate() {
+        let (size, samples) = (tensor.numel(), self.samples);
+        self.staging.resize(self.staging.len().max(size), 0.0);
+        tensor.copy_data(&mut self.staging, size);
+        for (index, tile) in self.tiles[..samples.div_ceil(TILE)].iter_mut().enumerate() {
             let rows = part(tile);
-            rows.resize(rows.len().max(values.len() / self.samples), Row::splat(0.0));
-            for (row, values) in rows.iter_mut().zip(values.chunks_exact(self.samples)) {
-                let values = &values[index * TILE..self.samples.min((index + 1) * TILE)];
+            rows.resize(rows.len().max(size / samples), Row::splat(0.0));
+            for (row, values) in rows.iter_mut().zip(self.staging[..size].chunks_exact(samples)) {
+                let values = &values[index * TILE..samples.min((index + 1) * TILE)];
                 row[..values.len()].copy_from_slice(values);
                 row[values.len()..].fill(if pad_with_copies { values[0] } else { 0.0 });
             }
         }
     }
 
-    fn gather(&self, leading: &[usize], part: fn(&TilePaths) -> &Vec<Row>) -> Tensor {
-        let rows: usize = leading.iter().product();
-        let mut values = Vec::with_capacity(rows * self.samples + TILE);
-        for row in 0..rows {
-            for tile in &self.tiles[..self.samples.div_ceil(TILE)] {
-                values.extend_from_slice(&*part(&tile.paths)[row]);
+    fn gather(&mut self, leading: &[usize], part: fn(&TilePaths) -> &Vec<Row>) -> Tensor {
+        let size = leading.iter().product::<usize>() * self.samples;
+        self.staging.resize(self.staging.len().max(size), 0.0);
+        for (row, values) in self.staging[..size].chunks_exact_mut(self.samples).enumerate() {
+            for (values, tile) in values.chunks_mut(TILE).zip(&self.tiles) {
+                values.copy_from_slice(&part(&tile.paths)[row][..values.len()]);
             }
-            values.truncate((row + 1) * self.samples);
         }
-        tensor::from_values(&values, &[leading, &[self.samples]].concat(), Device::Cpu)
+        tensor::from_values(&self.staging[..size], &[leading, &[self.samples]].concat(), Device::Cpu)
     }
 
     /// The gradient of each of the weights' tensors, from the first `count` tasks.
@@ -186,19 +190,18 @@ impl Rollout for FusedRollout {
                 dispatch!(level, simd => task.pass.forward(simd, setting, shape, weights, &tile.noise, &mut tile.paths));
             }
         });
-        let leaf = |tensor: Tensor| tensor.set_requires_grad(weights.output.requires_grad());
         Paths {
-            states: leaf(self.gather(&[horizon + 1, n], |paths| &paths.states)),
-            controls: leaf(self.gather(&[horizon, m], |paths| &paths.controls)),
+            states: self.gather(&[horizon + 1, n], |paths| &paths.states),
+            controls: self.gather(&[horizon, m], |paths| &paths.controls),
             determinants: (self.shape.tangents > 0)
-                .then(|| leaf(self.gather(&[horizon], |paths| &paths.determinants))),
+                .then(|| self.gather(&[horizon], |paths| &paths.determinants)),
         }
     }
 
     fn gradient(
         &mut self,
-        loss: &Tensor,
-        paths: &Paths,
+        cotangents: &Paths,
+        _: &Paths,
         weights: &Weights,
         parameters: &[Tensor],
     ) -> Vec<Tensor> {
@@ -207,8 +210,7 @@ impl Rollout for FusedRollout {
             |tile| &mut tile.cotangents.controls,
             |tile| &mut tile.cotangents.determinants,
         ];
-        for (cotangent, part) in Tensor::run_backward(&[loss], &paths.list(), false, false).iter().zip(parts)
-        {
+        for (cotangent, part) in cotangents.list().into_iter().zip(parts) {
             self.scatter(cotangent, false, part);
         }
         let level = self.level;
@@ -224,13 +226,6 @@ impl Rollout for FusedRollout {
         if weights.list().into_iter().zip(parameters).all(|(weight, parameter)| weight.is_set_to(parameter)) {
             return gradient;
         }
-        // A sum with the same gradient, which autograd carries on to the parameters.
-        let terms: Vec<_> = weights
-            .list()
-            .into_iter()
-            .zip(&gradient)
-            .map(|(weight, gradient)| (weight * gradient).total())
-            .collect();
-        Tensor::run_backward(&terms, parameters, false, false)
+        pull_back(weights.list(), &gradient, parameters)
     }
 }
