@@ -12,8 +12,9 @@ use drover::protocol::{CHECKPOINT, Checkpoint, HEARTBEAT, Heartbeat, Position, R
 use super::abandon;
 use super::link::Link;
 
-/// News is gathered for this long, since each report is a write to the server's disk.
-const SHORTEST_INTERVAL: Duration = Duration::from_millis(100);
+/// News is gathered for this long, since each report is a write to the server's disk that can delay a
+/// control query. Whoever watches the particles gets them twice as often.
+const SHORTEST_INTERVAL: Duration = Duration::from_millis(500);
 
 #[derive(Default)]
 pub struct Reporter {
@@ -88,7 +89,8 @@ impl Reporter {
             if news.closed {
                 return;
             }
-            drop(self.wait_while(SHORTEST_INTERVAL.min(heartbeat), |outbox| !outbox.closed));
+            let pause = if self.is_watched() { SHORTEST_INTERVAL / 2 } else { SHORTEST_INTERVAL };
+            drop(self.wait_while(pause.min(heartbeat), |outbox| !outbox.closed));
         }
     }
 
