@@ -66,6 +66,8 @@ pub struct Heartbeat {
 pub struct Reply {
     /// Whether anyone is watching the particles.
     pub watched: bool,
+    /// Whether control queries are coming in.
+    pub queried: bool,
 }
 
 /// Where in a job a checkpoint was taken.

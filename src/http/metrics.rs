@@ -1,8 +1,9 @@
 //! Figures for Prometheus, in its text format.
 
 use std::fmt::Display;
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
@@ -21,6 +22,9 @@ pub struct Traffic {
     responses: [AtomicU64; 5],
     latencies: [AtomicU64; BOUNDS_MICROSECONDS.len() + 1],
     latency_nanoseconds: AtomicU64,
+    first_query: OnceLock<Instant>,
+    /// In milliseconds after the first.
+    last_query: AtomicU64,
 }
 
 impl Traffic {
@@ -31,7 +35,15 @@ impl Traffic {
             let bucket = BOUNDS_MICROSECONDS.partition_point(|bound| bound * 1000 < nanoseconds);
             self.latencies[bucket].fetch_add(1, Relaxed);
             self.latency_nanoseconds.fetch_add(nanoseconds, Relaxed);
+            self.last_query
+                .store(self.first_query.get_or_init(Instant::now).elapsed().as_millis() as u64, Relaxed);
         }
+    }
+
+    /// Whether a control query was answered in the last second.
+    pub fn is_queried(&self) -> bool {
+        let last = Duration::from_millis(self.last_query.load(Relaxed));
+        self.first_query.get().is_some_and(|first| first.elapsed() < last + Duration::from_secs(1))
     }
 }
 

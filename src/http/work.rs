@@ -73,7 +73,7 @@ async fn heartbeat(app: State, worker: Contact, body: Body) -> Result<Json<Reply
     if !beat.metrics.is_empty() || beat.particles.is_some() {
         changes.notify(job_id, beat.particles.map(|cloud| cloud.get().into()));
     }
-    Ok(Json(Reply { watched: changes.wants_particles(job_id) }))
+    Ok(Json(Reply { watched: changes.wants_particles(job_id), queried: app.traffic.is_queried() }))
 }
 
 async fn checkpoint(

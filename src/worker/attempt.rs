@@ -12,12 +12,13 @@ use drover::protocol::{Assignment, Checkpoint, FAILURE, POLICY, Position, START,
 
 use super::link::Link;
 use super::reporter::Reporter;
+use super::spare_core::SpareCore;
 use super::{abandon, leaving, particles};
 use crate::solve::{Setup, Solve, SolveError};
 
 const CLOUD_INTERVAL: Duration = Duration::from_millis(250);
 
-pub fn run(ticket: &Ticket) {
+pub fn run(ticket: &Ticket, spare_core: SpareCore) {
     let link = Link::new(ticket);
     let assignment = link
         .post(START, &[])
@@ -32,7 +33,7 @@ pub fn run(ticket: &Ticket) {
     let outcome = std::thread::scope(|scope| {
         let heartbeat = Duration::from_secs_f64(ticket.heartbeat_seconds);
         let (reporter, link) = (&reporter, &link);
-        scope.spawn(move || reporter.deliver(link, heartbeat, position.metrics));
+        scope.spawn(move || reporter.deliver(link, heartbeat, position.metrics, spare_core));
         let interval = Duration::from_secs_f64(ticket.checkpoint_seconds);
         // After one of libtorch's exceptions its state is unknown, so a new process takes the next attempt.
         let outcome = catch_unwind(AssertUnwindSafe(|| train(assignment, position, interval, reporter)))

@@ -4,6 +4,7 @@ mod attempt;
 mod link;
 mod particles;
 mod reporter;
+mod spare_core;
 
 use std::io::BufRead;
 use std::process::ExitCode;
@@ -14,6 +15,7 @@ use clap::Parser;
 use drover::priority::Priority;
 use drover::protocol::{FREE, Hello, Ticket, VERSION};
 
+use self::spare_core::SpareCore;
 use crate::solve;
 
 /// Whether a job is in hand, and whether SIGTERM has asked to leave it at the next checkpoint.
@@ -56,7 +58,7 @@ pub fn main() -> ExitCode {
             )),
         };
         BUSY.store(true, SeqCst);
-        attempt::run(&ticket);
+        attempt::run(&ticket, SpareCore::new(options.priority == Priority::Idle));
         BUSY.store(false, SeqCst);
         if leaving() {
             break;

@@ -11,6 +11,7 @@ use drover::protocol::{CHECKPOINT, Checkpoint, HEARTBEAT, Heartbeat, Position, R
 
 use super::abandon;
 use super::link::Link;
+use super::spare_core::SpareCore;
 
 /// News is gathered for this long, since each report is a write to the server's disk that can delay a
 /// control query. Whoever watches the particles gets them twice as often.
@@ -59,7 +60,7 @@ impl Reporter {
     }
 
     /// Sends news as it comes, and a heartbeat when none does. The curve has `offset` points already.
-    pub fn deliver(&self, link: &Link, heartbeat: Duration, mut offset: u32) {
+    pub fn deliver(&self, link: &Link, heartbeat: Duration, mut offset: u32, mut spare_core: SpareCore) {
         loop {
             let news = {
                 let quiet = |outbox: &mut Outbox| {
@@ -76,8 +77,10 @@ impl Reporter {
                 .map_err(|error| error.to_string())
                 .and_then(|body| link.post(HEARTBEAT, &body))
                 .unwrap_or_else(|error| abandon(&format!("the server refused a heartbeat: {error}")));
-            self.watched
-                .store(serde_json::from_slice(&reply).is_ok_and(|reply: Reply| reply.watched), Relaxed);
+            if let Ok(Reply { watched, queried }) = serde_json::from_slice(&reply) {
+                self.watched.store(watched, Relaxed);
+                spare_core.set(queried);
+            }
 
             // After its metrics, so that the stored curve always reaches the stored checkpoint.
             if let Some(Checkpoint { position: Position { metrics, threads }, state }) = news.checkpoint

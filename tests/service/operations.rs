@@ -162,3 +162,20 @@ fn workers_and_heavy_routes_run_below_the_threads_that_answer_queries() {
         background.any(|id| niceness(id) == lowered).then_some(())
     });
 }
+
+#[test]
+fn training_leaves_a_core_free_for_as_long_as_queries_come() {
+    let app = TestApp::start(&["--worker-priority", "idle"]);
+    let cores = |process| {
+        let mask = crate::app::process_status(process, "Cpus_allowed").unwrap();
+        mask.chars().filter_map(|digit| digit.to_digit(16)).map(u32::count_ones).sum::<u32>()
+    };
+    let (all, worker, policy) = (cores(app.pid()), app.workers()[0], app.import(&affine_policy(0.0)));
+    app.submit(&endless_job());
+    eventually("the worker gives way", || {
+        let query = json!({"step": 0, "state": [0, 0]});
+        app.web.post(&format!("/v1/policies/{policy}/control"), &query).expect(200);
+        (cores(worker) == (all - 1).max(1)).then_some(())
+    });
+    eventually("the worker has all cores again", || (cores(worker) == all).then_some(()));
+}

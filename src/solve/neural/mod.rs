@@ -26,7 +26,7 @@ const LEARNING_RATE: f64 = 0.05;
 const OUTER_RATES: [f64; 2] = [0.04, 0.02];
 /// The first layer's slopes and biases start this large, so that its units bend inside the cloud.
 const FIRST_LAYER_SIZE: f64 = 2.0;
-const TOLERANCE: f64 = 0.05;
+const TOLERANCE: f64 = 0.08;
 /// Whoever gives `max_seconds` is ready to wait that long for smaller gains.
 const PATIENT_TOLERANCE: f64 = 0.001;
 
