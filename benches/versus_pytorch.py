@@ -98,17 +98,26 @@ def budgeted_job(server: Server, task: Task, options: argparse.Namespace) -> dic
     }
 
 
-def forward_microseconds(hidden: int) -> float:
-    """Bare tensor calls with no module or autograd around them, which is eager PyTorch at its quickest."""
-    state, inner, outer, direct = (torch.randn(shape) for shape in [(4,), (hidden, 4), (2, hidden), (2, 4)])
-    inner_bias, outer_bias = torch.randn(hidden), torch.randn(2)
+def forward_microseconds(hidden: int) -> tuple[float, float]:
+    """The network alone, and the whole law that Drover serves around it.
 
-    def control() -> Tensor:
-        activation = torch.addmv(inner_bias, inner, state).tanh_()
-        return torch.addmv(outer_bias, outer, activation).addmv_(direct, state)
+    Both are bare tensor calls with no module or autograd, which is eager PyTorch at its quickest.
+    """
+    state, inner, outer, direct = (torch.randn(shape) for shape in [(4,), (hidden, 4), (2, hidden), (2, 4)])
+    inner_bias, outer_bias, shift, offset = (torch.randn(size) for size in [hidden, 2, 4, 2])
+    drift, whitening, gain, scale = (torch.randn(shape) for shape in [(4, 4), (4, 4), (2, 4), (2, 2)])
+
+    def network(whitened: Tensor = state) -> Tensor:
+        activation = torch.addmv(inner_bias, inner, whitened).tanh_()
+        return torch.addmv(outer_bias, outer, activation).addmv_(direct, whitened)
+
+    def law() -> Tensor:
+        deviation = torch.addmv(shift, drift, state)
+        return torch.addmv(offset, gain, deviation).addmv_(scale, network(whitening.mv(deviation)))
 
     with torch.inference_mode():
-        return min(timeit.repeat(control, number=10_000, repeat=5)) * 100
+        alone, whole = (min(timeit.repeat(call, number=10_000, repeat=5)) * 100 for call in (network, law))
+    return alone, whole
 
 
 def main() -> None:
@@ -137,7 +146,8 @@ def main() -> None:
             print_table(f"Part `{part}`:", rows)
     if "forward" in options.parts:
         shape = f"4 states, {options.hidden} hidden units, 2 controls and a linear path"
-        print(f"One control in PyTorch ({shape}): {forward_microseconds(options.hidden):.2f} µs")
+        alone, whole = forward_microseconds(options.hidden)
+        print(f"One control in PyTorch ({shape}): {whole:.2f} µs, of which the network {alone:.2f} µs")
 
 
 if __name__ == "__main__":

@@ -47,6 +47,7 @@ pub fn recipe(problem: &Problem, device: Device) -> Recipe {
         optimiser: optimiser::Settings { rotates: false, momentum: 0.9, memory: 0.999, weight_decay: 0.01 },
         batch_size: settings.batch_size.unwrap_or(256),
         tolerance: settings.tolerance.unwrap_or(0.01),
+        shortest_run: 200,
         max_iterations: settings.max_iterations.unwrap_or(5_000),
         longest_stretch: 25,
         terminal_cost: TerminalCost::Likelihood,

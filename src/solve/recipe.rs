@@ -37,6 +37,8 @@ pub struct Recipe {
     pub optimiser: optimiser::Settings,
     pub batch_size: usize,
     pub tolerance: f64,
+    /// No verdict on convergence comes before this many iterations.
+    pub shortest_run: u64,
     pub max_iterations: u64,
     /// The most iterations between two validations.
     pub longest_stretch: u64,

@@ -26,9 +26,10 @@ const LEARNING_RATE: f64 = 0.05;
 const OUTER_RATES: [f64; 2] = [0.04, 0.02];
 /// The first layer's slopes and biases start this large, so that its units bend inside the cloud.
 const FIRST_LAYER_SIZE: f64 = 2.0;
-const TOLERANCE: f64 = 0.08;
-/// Whoever gives `max_seconds` is ready to wait that long for smaller gains.
-const PATIENT_TOLERANCE: f64 = 0.001;
+/// The tolerance and the shortest run. Whoever gives `max_seconds` is ready to wait for small gains,
+/// which hide in the noise of a short run.
+const BRISK: (f64, u64) = (0.08, 200);
+const PATIENT: (f64, u64) = (0.001, 10_000);
 
 /// Plans, and sets up the training that corrects the plan. `started` is when the solve began.
 pub fn trainer(
@@ -112,17 +113,16 @@ fn recipe(
         .filter(|earlier| earlier.problem.kl_weight.is_none())
         .and_then(|earlier| earlier.report.training.kl_weight);
     let annealing = if uses_likelihood { annealing::iterations(&problem.target) } else { 0 };
+    let is_patient = settings.max_seconds.is_some() && settings.tolerance.is_none() && !starts_optimal;
+    let (tolerance, shortest_run) = if is_patient { PATIENT } else { BRISK };
     Ok(Recipe {
         model: if uses_likelihood { Box::new(Unfolding::new(&frames, device)) } else { Box::new(Free) },
         // The further apart the modes, the sharper the line between them, and the less noise it bears.
         learning_rate: settings.learning_rate.unwrap_or(LEARNING_RATE / (annealing as f64 / 200.0).max(1.0)),
         optimiser: optimiser::Settings { rotates: true, momentum: 0.9, memory: 0.95, weight_decay: 0.0 },
         batch_size: settings.batch_size.unwrap_or(512),
-        tolerance: settings.tolerance.unwrap_or(if settings.max_seconds.is_some() {
-            PATIENT_TOLERANCE
-        } else {
-            TOLERANCE
-        }),
+        tolerance: settings.tolerance.unwrap_or(tolerance),
+        shortest_run,
         max_iterations: settings.max_iterations.unwrap_or(20_000),
         longest_stretch: 100,
         terminal_price: problem

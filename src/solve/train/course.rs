@@ -11,8 +11,7 @@ use super::validation::Check;
 use crate::solve::objective::Prices;
 
 const WARM_UP: u64 = 20;
-/// No verdict on convergence comes earlier, nor one that the limits cannot be met.
-const SHORTEST_RUN: u64 = 200;
+/// No run gives up on its limits earlier.
 const SHORTEST_FAILED_RUN: u64 = 1500;
 /// The share of a run in which the rate decays.
 const DECAY: f64 = 0.35;
@@ -25,6 +24,7 @@ pub struct Budget {
     pub iterations: u64,
     /// The share of the cost that a thousand iterations must gain to be worth their time.
     pub tolerance: f64,
+    pub shortest_run: u64,
     /// The iterations that annealing the target takes, if the rest allows them.
     pub annealing: u64,
     /// Whether the start is proved optimal, and so stays the best.
@@ -132,7 +132,7 @@ impl Course {
     }
 
     fn has_converged(&self, latest: &Check, limits: &Limits, budget: Budget) -> bool {
-        if self.iteration < SHORTEST_RUN + budget.annealing || budget.tolerance == 0.0 {
+        if self.iteration < budget.shortest_run + budget.annealing || budget.tolerance == 0.0 {
             return false;
         }
         if budget.keeps_start {

@@ -72,6 +72,7 @@ impl Trainer {
                 seconds: problem.spec.solver.max_seconds,
                 iterations: recipe.max_iterations,
                 tolerance: recipe.tolerance,
+                shortest_run: recipe.shortest_run,
                 annealing: recipe.annealing,
                 keeps_start: recipe.starts_optimal,
             },
