@@ -3,6 +3,10 @@
 mod solve;
 mod worker;
 
+/// The planner makes millions of small vectors, on which glibc's allocator spent a fifth of its time.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() -> std::process::ExitCode {
     worker::main()
 }

@@ -12,11 +12,16 @@ pub const LARGEST_ANGLE: f64 = 1e6;
 pub fn sine(x: f64, turns: f64) -> f64 {
     let rounded = (x * FRAC_1_PI + turns) + ROUNDER;
     let rest = x - ((rounded - ROUNDER) - turns) * PI;
-    // Taylor's series to the 17th power: rest·(1 − rest²/(2·3)·(1 − rest²/(4·5)·(…))).
-    let mut series = 1.0;
-    for order in [16.0, 14.0, 12.0, 10.0, 8.0, 6.0, 4.0, 2.0] {
-        series = 1.0 - rest * rest * (1.0 / (order * (order + 1.0))) * series;
-    }
+    // Taylor's series to the 17th power, in two halves that need not wait for each other.
+    let (square, fourth) = (rest * rest, (rest * rest) * (rest * rest));
+    let half = |factorials: [f64; 4]| {
+        factorials[1..]
+            .iter()
+            .fold(1.0 / factorials[0], |series, factorial| series * fourth + 1.0 / factorial)
+    };
+    let rising = half([355_687_428_096_000.0, 6_227_020_800.0, 362_880.0, 120.0]);
+    let falling = half([1_307_674_368_000.0, 39_916_800.0, 5040.0, 6.0]);
+    let series = 1.0 + square * (rising * square - falling);
     f64::from_bits((rest * series).to_bits() ^ (rounded.to_bits() << 63))
 }
 

@@ -157,6 +157,20 @@ impl<T: Copy> Op<T> {
     }
 }
 
+impl Op<f64> {
+    #[inline(always)]
+    pub fn apply(self, input: impl Fn(usize) -> f64, coefficients: &[f64], arrays: &[Arc<[f64]>]) -> f64 {
+        match self {
+            Self::Constant(value) => value,
+            Self::Input(index) => input(index),
+            Self::Coefficient(index) => coefficients[index],
+            Self::Unary(op, a) => op.apply(a),
+            Self::Binary(op, a, b) => op.apply(a, b),
+            Self::Lookup(op, array, a) => op.apply(&arrays[array as usize], a),
+        }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 enum Key {
     Constant(u64),

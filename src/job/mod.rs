@@ -27,6 +27,7 @@ mod saturation;
 mod settings;
 pub mod spec;
 pub(crate) mod table;
+mod tape;
 #[doc(hidden)]
 pub mod terms;
 #[cfg(test)]

@@ -46,7 +46,7 @@ pub struct Plant {
     derivatives: OnceLock<(Program, Structure)>,
     /// Where it is integrated more finely than its job says.
     pub(crate) chosen_substeps: Option<usize>,
-    /// See [`Plant::between`].
+    /// See [`Plant::passage`].
     pub(super) between: (Vec<Node>, OnceLock<Program>),
     /// For each kind of feedback.
     pub(super) observations: [OnceLock<Program>; 2],
@@ -109,10 +109,13 @@ impl Plant {
         Self::new(graph, next, controls, coefficients, noise)
     }
 
-    /// Computes some states that the integrator passes within a step, one after another. `None` without substeps.
-    pub(crate) fn between(&self) -> Option<&Program> {
+    /// Computes some states that the integrator passes within a step, one after another, and last the next state.
+    pub(crate) fn passage(&self) -> &Program {
         let (nodes, program) = &self.between;
-        (!nodes.is_empty()).then(|| program.get_or_init(|| Program::compile(&self.graph, nodes)))
+        if nodes.is_empty() {
+            return &self.advance;
+        }
+        program.get_or_init(|| Program::compile(&self.graph, &[nodes.as_slice(), &self.next].concat()))
     }
 
     pub fn states(&self) -> usize {

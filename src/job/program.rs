@@ -1,14 +1,9 @@
 //! Some outputs of a graph, compiled to a straight line of instructions on a few registers.
 
-use std::sync::Arc;
-
-use fearless_simd::{Level, dispatch};
+use std::sync::{Arc, OnceLock};
 
 use super::graph::{Binary, Graph, Node, Op, Unary};
-use super::lanes::{self, Operand};
-
-/// In numbers.
-const CACHE_LINE: usize = 8;
+use super::tape::Tape;
 
 /// Writes the result of `op` to the register `to`, which is never one of its operands.
 #[derive(Clone, Copy, Debug)]
@@ -20,36 +15,35 @@ pub struct Instruction {
 #[derive(Clone, Debug)]
 pub struct Program {
     pub instructions: Vec<Instruction>,
-    /// The register that holds each output at the end.
+    /// The register that holds each output after `instructions`. Scratch space is laid out otherwise.
     pub outputs: Vec<usize>,
     pub registers: usize,
     pub arrays: Vec<Arc<[f64]>>,
+    /// Built on first use, since many programs are only exported or counted.
+    tape: OnceLock<Tape>,
 }
 
 impl Program {
     pub fn compile(graph: &Graph, outputs: &[Node]) -> Self {
         let order = graph.reachable(outputs);
-        let mut readers = vec![0_usize; graph.size()];
-        let operands = order.iter().flat_map(|&node| graph.op(node).operands());
-        operands.chain(outputs.iter().copied()).for_each(|node| readers[node.index()] += 1);
-
-        let mut register_of = vec![0; graph.size()];
-        let (mut free, mut registers) = (Vec::new(), 0);
-        let mut instructions = Vec::with_capacity(order.len());
-        for node in order {
-            let to = free.pop().unwrap_or(registers);
-            registers = registers.max(to + 1);
-            register_of[node.index()] = to;
-            instructions.push(Instruction { op: graph.op(node).map(|a| register_of[a.index()]), to });
-            for operand in graph.op(node).operands() {
-                readers[operand.index()] -= 1;
-                if readers[operand.index()] == 0 {
-                    free.push(register_of[operand.index()]);
-                }
-            }
+        let mut place_of = vec![0; graph.size()];
+        order.iter().enumerate().for_each(|(place, node)| place_of[node.index()] = place);
+        let op_at = |place: usize| graph.op(order[place]).map(|node| place_of[node.index()]);
+        let outputs = outputs.iter().map(|node| place_of[node.index()]);
+        let (register_of, registers) =
+            allocate(order.len(), |place| op_at(place).operands(), outputs.clone());
+        let instruction = |(place, &to)| Instruction { op: op_at(place).map(|a| register_of[a]), to };
+        Self {
+            instructions: register_of.iter().enumerate().map(instruction).collect(),
+            outputs: outputs.map(|place| register_of[place]).collect(),
+            registers,
+            arrays: graph.arrays.clone(),
+            tape: OnceLock::new(),
         }
-        let outputs = outputs.iter().map(|node| register_of[node.index()]).collect();
-        Self { instructions, outputs, registers, arrays: graph.arrays.clone() }
+    }
+
+    fn tape(&self) -> &Tape {
+        self.tape.get_or_init(|| Tape::new(self))
     }
 
     /// Evaluates one sample. `registers` is scratch space, kept by the caller to spare allocations.
@@ -60,10 +54,14 @@ impl Program {
         registers: &mut Vec<f64>,
         out: &mut [f64],
     ) {
-        self.execute(input, coefficients, registers, |_, _, _| {});
-        for (slot, &register) in out.iter_mut().zip(&self.outputs) {
-            *slot = registers[register];
-        }
+        let outputs = self.tape().run(&self.arrays, (input, coefficients), registers);
+        out.iter_mut().zip(outputs).for_each(|(slot, value)| *slot = value);
+    }
+
+    /// Replaces the inputs of a program without coefficients by its outputs.
+    pub fn run_in_place(&self, values: &mut [f64], registers: &mut Vec<f64>) {
+        let outputs = self.tape().run(&self.arrays, (|index| values[index], &[]), registers);
+        values.iter_mut().zip(outputs).for_each(|(slot, value)| *slot = value);
     }
 
     /// Evaluates one sample into a new vector.
@@ -81,61 +79,19 @@ impl Program {
         fill: impl Fn(Op<usize>, &mut [f64]),
         registers: &'a mut Vec<f64>,
     ) -> Vec<&'a [f64]> {
-        // A vector that straddles two cache lines takes twice as long, so each row starts on one.
-        let stride = lanes.next_multiple_of(CACHE_LINE);
-        registers.resize(registers.len().max(self.registers * stride + CACHE_LINE), 0.0);
-        let first = registers.as_ptr().align_offset(size_of::<[f64; CACHE_LINE]>()).min(CACHE_LINE);
-        let rows = &mut registers[first..];
-        dispatch!(Level::new(), _ => self.execute_lanes((lanes, stride), &fill, rows));
-        let rows = &registers[first..];
-        self.outputs.iter().map(|register| &rows[register * stride..][..lanes]).collect()
-    }
-
-    #[inline(always)]
-    fn execute_lanes(
-        &self,
-        (count, stride): (usize, usize),
-        fill: &dyn Fn(Op<usize>, &mut [f64]),
-        rows: &mut [f64],
-    ) {
-        // A constant becomes a row only if it is an output.
-        let mut constants = vec![None; self.registers];
-        for &Instruction { op, to } in &self.instructions {
-            let (before, rest) = rows.split_at_mut(to * stride);
-            let (row, after) = rest.split_at_mut(stride);
-            let row = &mut row[..count];
-            let read = |register: usize| match (constants[register], register.checked_sub(to + 1)) {
-                (Some(value), _) => Operand::Number(value),
-                (None, Some(later)) => Operand::Row(&after[later * stride..][..count]),
-                (None, None) => Operand::Row(&before[register * stride..][..count]),
-            };
-            let mut constant = None;
-            match op.map(read) {
-                Op::Constant(value) => constant = Some(value),
-                Op::Input(_) | Op::Coefficient(_) => fill(op, row),
-                Op::Unary(op, Operand::Number(a)) => constant = Some(op.apply(a)),
-                Op::Unary(op, Operand::Row(a)) => lanes::unary(op, a, row),
-                Op::Binary(op, a, b) => lanes::binary(op, a, b, row),
-                Op::Lookup(op, array, a) => lanes::lookup(op, &self.arrays[array as usize], a, row),
-            }
-            constants[to] = constant;
-        }
-        for &output in &self.outputs {
-            if let Some(value) = constants[output] {
-                rows[output * stride..][..count].fill(value);
-            }
-        }
+        self.tape().run_lanes(&self.arrays, lanes, &fill, registers)
     }
 
     /// The operation from which an output that is not finite stems, with the values of its operands.
     pub fn first_fault(&self, input: impl Fn(usize) -> f64, coefficients: &[f64]) -> Option<Op<f64>> {
         // A fault on the unused side of a choice is not the cause, so each is traced through the registers.
-        let mut causes = vec![None; self.registers];
-        self.execute(input, coefficients, &mut Vec::new(), |Instruction { op, to }, registers, value| {
+        let (mut registers, mut causes) = (vec![0.0; self.registers], vec![None; self.registers]);
+        for &Instruction { op, to } in &self.instructions {
             let inherited = op.operands().find_map(|register| causes[register]);
-            causes[to] =
-                (!value.is_finite()).then(|| inherited.unwrap_or(op.map(|register| registers[register])));
-        });
+            let op = op.map(|register| registers[register]);
+            registers[to] = op.apply(&input, coefficients, &self.arrays);
+            causes[to] = (!registers[to].is_finite()).then(|| inherited.unwrap_or(op));
+        }
         self.outputs.iter().find_map(|&register| causes[register])
     }
 
@@ -153,29 +109,27 @@ impl Program {
         };
         Some(format!("leaves its domain: it {operation}"))
     }
+}
 
-    #[inline(always)]
-    fn execute(
-        &self,
-        input: impl Fn(usize) -> f64,
-        coefficients: &[f64],
-        registers: &mut Vec<f64>,
-        mut watch: impl FnMut(Instruction, &[f64], f64),
-    ) {
-        if registers.len() < self.registers {
-            registers.resize(self.registers, 0.0);
-        }
-        for &Instruction { op, to } in &self.instructions {
-            let value = match op {
-                Op::Constant(value) => value,
-                Op::Input(index) => input(index),
-                Op::Coefficient(index) => coefficients[index],
-                Op::Unary(op, a) => op.apply(registers[a]),
-                Op::Binary(op, a, b) => op.apply(registers[a], registers[b]),
-                Op::Lookup(op, array, a) => op.apply(&self.arrays[array as usize], registers[a]),
-            };
-            watch(Instruction { op, to }, registers, value);
-            registers[to] = value;
+/// A register for each of `count` results, and how many are used. A register is free again after its last
+/// reader, unless it is `kept`. `reads` gives the earlier results that one is computed from.
+pub(super) fn allocate<Places: Iterator<Item = usize>>(
+    count: usize,
+    reads: impl Fn(usize) -> Places,
+    kept: impl Iterator<Item = usize>,
+) -> (Vec<usize>, usize) {
+    let mut readers = vec![0_usize; count];
+    (0..count).flat_map(&reads).chain(kept).for_each(|place| readers[place] += 1);
+    let (mut register_of, mut free, mut registers) = (Vec::with_capacity(count), Vec::new(), 0);
+    for place in 0..count {
+        register_of.push(free.pop().unwrap_or(registers));
+        registers = registers.max(register_of[place] + 1);
+        for operand in reads(place) {
+            readers[operand] -= 1;
+            if readers[operand] == 0 {
+                free.push(register_of[operand]);
+            }
         }
     }
+    (register_of, registers)
 }

@@ -53,11 +53,7 @@ impl Saturation {
 
     /// An infinite demand has a sign, so it gets an answer. A NaN stays a NaN. `registers` is scratch space.
     pub fn apply(&self, control: &mut [f64], registers: &mut Vec<f64>) {
-        self.program.run(|index| control[index], &[], registers, &mut []);
-        control
-            .iter_mut()
-            .zip(&self.program.outputs)
-            .for_each(|(value, &register)| *value = registers[register]);
+        self.program.run_in_place(control, registers);
     }
 
     /// The job's field that a message should point to.

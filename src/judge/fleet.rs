@@ -1,12 +1,14 @@
 //! Trajectories that take each step together, so that formulas run on all of them at once.
 
+use fearless_simd::{Level, dispatch};
 use rand::RngExt;
 use rand_distr::StandardNormal;
 
 use super::determinants::Jacobians;
 use super::rollout::Fault;
-use crate::control::{Controller, Workspace};
+use crate::control::{Controller, Stage, Workspace};
 use crate::job::graph::Op;
+use crate::job::program::Program;
 use crate::job::{Plant, Problem, lanes};
 use crate::linalg::{Points, each_point};
 use crate::random::Rng;
@@ -16,6 +18,8 @@ pub struct Fleet<'a> {
     pub count: usize,
     /// A row of `count` for each state, each control, and each of the next states.
     rows: Vec<f64>,
+    /// The rows of the states that the last step passed on its way.
+    passed: Vec<f64>,
     registers: Vec<f64>,
     workspace: Workspace,
 }
@@ -26,7 +30,14 @@ impl<'a> Fleet<'a> {
         let (n, m, count) = (problem.states(), problem.controls(), starts.len() / problem.states());
         let mut rows = vec![0.0; (n + m) * count];
         rows.extend((0..n).flat_map(|row| starts[row..].iter().step_by(n)));
-        Self { problem, count, rows, registers: Vec::new(), workspace: Workspace::default() }
+        Self {
+            problem,
+            count,
+            rows,
+            passed: Vec::new(),
+            registers: Vec::new(),
+            workspace: Workspace::default(),
+        }
     }
 
     /// The next states become the states.
@@ -76,12 +87,7 @@ impl<'a> Fleet<'a> {
         let deviations =
             problem.plant.observation(controller.feedback).run_lanes(count, fill, &mut self.registers);
         if stage.correction.is_none() && determinants.is_none() {
-            for (index, row) in controls.chunks_exact_mut(count).enumerate() {
-                row.fill(stage.offset[index]);
-                for (gain, deviation) in stage.gain.row(index).iter().zip(&deviations) {
-                    row.iter_mut().zip(*deviation).for_each(|(sum, deviation)| *sum += gain * deviation);
-                }
-            }
+            dispatch!(Level::new(), _ => affine(stage, &deviations, controls));
         } else {
             let (mut state, mut control) = (Vec::new(), vec![0.0; m]);
             for lane in 0..count {
@@ -97,13 +103,10 @@ impl<'a> Fleet<'a> {
             }
         }
 
-        let mut is_cut = vec![false; count];
+        let mut cut = 0;
         if let Some(saturation) = &problem.saturation {
             let applied = saturation.program.run_lanes(count, filling(controls, &[]), &mut self.registers);
-            for (row, applied) in controls.chunks_exact_mut(count).zip(applied) {
-                is_cut.iter_mut().zip(row.iter().zip(applied)).for_each(|(is_cut, (a, b))| *is_cut |= a != b);
-                row.copy_from_slice(applied);
-            }
+            cut = dispatch!(Level::new(), _ => replace(controls, &applied));
         }
         if !lanes::all(controls.len(), |place| controls[place].is_finite()) {
             // A single query finds the cause.
@@ -112,35 +115,45 @@ impl<'a> Fleet<'a> {
                 answer.map_err(|error| Fault::of_query(&problem.plant, step, state, error))?;
             }
         }
-        Ok(is_cut.into_iter().filter(|&is_cut| is_cut).count())
+        Ok(cut)
     }
 
-    /// The rows of each straight piece of the path within the step just taken, in the place of the whole step's.
-    pub fn pieces(&mut self, plant: &Plant, step: usize) -> Vec<Vec<f64>> {
-        let Some(between) = plant.between() else { return Vec::new() };
-        let (size, given) = (plant.states() * self.count, (plant.states() + plant.controls) * self.count);
-        let between = between.run_lanes(
-            self.count,
-            filling(&self.rows, &plant.coefficients[step]),
-            &mut self.registers,
-        );
-        let path = [&self.rows[..size], &between.concat(), &self.rows[given..]].concat();
-        let ends = path.chunks_exact(size).zip(path[size..].chunks_exact(size));
-        ends.map(|(from, to)| [from, &self.rows[size..given], to].concat()).collect()
+    /// For each straight piece of the path within the step just taken: gives a program its ends, in the place of
+    /// the whole step's. There are none if the integrator passed no state on the way.
+    pub fn pieces<'b>(
+        &'b self,
+        coefficients: &'b [f64],
+    ) -> impl Iterator<Item = impl Fn(Op<usize>, &mut [f64]) + 'b> {
+        let (n, m) = (self.problem.states(), self.problem.controls());
+        let (first, last) = (&self.rows[..n * self.count], &self.rows[(n + m) * self.count..]);
+        let passed = self.passed.chunks_exact(first.len());
+        let ends = [first].into_iter().chain(passed.clone()).zip(passed.chain([last]));
+        ends.filter(|_| !self.passed.is_empty()).map(move |(from, to)| {
+            move |leaf, row: &mut [f64]| match leaf {
+                Op::Input(index) if index < n => filling(from, coefficients)(leaf, row),
+                Op::Input(index) if index >= n + m => {
+                    filling(to, coefficients)(Op::Input(index - n - m), row)
+                }
+                _ => self.filling(coefficients)(leaf, row),
+            }
+        })
     }
 
-    /// Sets the next states, with `noise_scale` times the plant's noise.
+    /// Sets the next states, with `noise_scale` times the plant's noise. `program` is the plant's `advance`, or
+    /// its `passage`.
     pub fn advance(
         &mut self,
-        plant: &Plant,
+        (plant, program): (&Plant, &Program),
         step: usize,
         noise_scale: f64,
         rng: &mut Rng,
     ) -> Result<(), Fault> {
         let (n, m, count) = (plant.states(), plant.controls, self.count);
         let (given, next) = self.rows.split_at_mut((n + m) * count);
-        let rows =
-            plant.advance.run_lanes(count, filling(given, &plant.coefficients[step]), &mut self.registers);
+        let rows = program.run_lanes(count, filling(given, &plant.coefficients[step]), &mut self.registers);
+        let (passed, rows) = rows.split_at(rows.len() - n);
+        self.passed.clear();
+        passed.iter().for_each(|row| self.passed.extend_from_slice(row));
         next.chunks_exact_mut(count).zip(rows).for_each(|(to, row)| to.copy_from_slice(row));
         for column in plant.noise.iter().flat_map(each_point) {
             let draws: Vec<f64> =
@@ -158,7 +171,33 @@ impl<'a> Fleet<'a> {
     }
 }
 
-pub fn filling<'a>(rows: &'a [f64], coefficients: &'a [f64]) -> impl Fn(Op<usize>, &mut [f64]) + 'a {
+/// Sets a row of `controls` for each of the stage's.
+#[inline(always)]
+fn affine(stage: &Stage, deviations: &[&[f64]], controls: &mut [f64]) {
+    for (index, row) in controls.chunks_exact_mut(deviations[0].len()).enumerate() {
+        row.fill(stage.offset[index]);
+        for (&gain, deviation) in stage.gain.row(index).iter().zip(deviations) {
+            for (sum, deviation) in row.iter_mut().zip(*deviation) {
+                *sum += gain * deviation;
+            }
+        }
+    }
+}
+
+/// Returns the number of lanes in which some row changed.
+#[inline(always)]
+fn replace(rows: &mut [f64], by: &[&[f64]]) -> usize {
+    let mut changes = vec![0_usize; by[0].len()];
+    for (row, new) in rows.chunks_exact_mut(changes.len()).zip(by) {
+        for ((changes, old), &new) in changes.iter_mut().zip(row).zip(*new) {
+            *changes |= usize::from(*old != new);
+            *old = new;
+        }
+    }
+    changes.iter().sum()
+}
+
+fn filling<'a>(rows: &'a [f64], coefficients: &'a [f64]) -> impl Fn(Op<usize>, &mut [f64]) + 'a {
     move |leaf, row| match leaf {
         Op::Coefficient(index) => row.fill(coefficients[index]),
         Op::Input(index) => row.copy_from_slice(&rows[index * row.len()..][..row.len()]),

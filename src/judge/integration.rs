@@ -19,8 +19,6 @@ const COST_UNIT: f64 = 0.1;
 const ROOM_IN_DEVIATIONS: f64 = 3.0;
 /// Errors that differ from flight to flight add to a variance, so they matter this many times less than a shift.
 const SCATTER: f64 = 4.0;
-/// Where the ends agree to this many deviations, the cost's error is not counted.
-const SAME_END: f64 = 1e-5;
 const TRAJECTORIES: usize = 256;
 const MOST_DOUBLINGS: usize = 6;
 /// The fewest straight pieces of a step that keep-out shapes are held against.
@@ -30,7 +28,7 @@ const RISK_UNIT: f64 = 20.0;
 
 /// Ever finer integrations, each with twice the substeps of the last or more.
 pub struct Ladder {
-    /// The substeps of each but the finest, and by how much its figures differ from the next one's.
+    /// The substeps of each but the finest, and the most that the figures change from there up.
     pub errors: Vec<(usize, f64)>,
     pub finest: Plant,
 }
@@ -48,35 +46,35 @@ impl Ladder {
             (problem.initial.part(Role::Training).sample(TRAJECTORIES, rng), TargetUnits::of(problem));
         let fly =
             |plant: &Plant| surveyor.through(plant).fly(controller, &starts, "integration noise", false).ok();
-        let mut coarse = if problem.substeps() == Some(first) {
-            fly(&problem.plant)
-        } else {
-            fly(&problem.plant_with(first)?)
-        };
-        let (mut errors, mut finest) = (Vec::new(), None);
+        let rung = |substeps: usize| problem.plant_with(substeps).map(|plant| (fly(&plant), plant));
+        let mut coarse = if problem.substeps() == Some(first) { fly(&problem.plant) } else { rung(first)?.0 };
+        let (mut errors, mut finest, mut third) = (Vec::new(), None, None);
         for substeps in
             std::iter::successors(Some(first), |&last| Some(finer(problem, last))).take(MOST_DOUBLINGS)
         {
-            let Some(plant) = problem.plant_with(finer(problem, substeps)) else { break };
-            let fine = fly(finest.insert(plant));
-            let error = match (&coarse, &fine) {
+            let Some((fine, plant)) = third.take().or_else(|| rung(finer(problem, substeps))) else { break };
+            let mut error = match (&coarse, &fine) {
                 (Some(coarse), Some(fine)) => difference(problem, units.as_ref(), coarse, fine),
                 // The plant itself blows up, and not just its integrator.
                 (None, None) if substeps > first => 0.0,
                 _ => f64::INFINITY,
             };
             // Two grids may both fall on a forcing's zeros, so a third must agree too.
-            let third = (error <= NEGLIGIBLE && reads_time(problem))
-                .then(|| problem.plant_with(finer(problem, finer(problem, substeps))));
-            let third = third.flatten().as_ref().and_then(fly).zip(coarse.as_ref());
-            let error = third.map_or(error, |(third, coarse)| {
-                error.max(difference(problem, units.as_ref(), coarse, &third))
-            });
+            if error <= NEGLIGIBLE && reads_time(problem) {
+                third = rung(finer(problem, finer(problem, substeps)));
+            }
+            if let (Some(coarse), Some((Some(third), _))) = (&coarse, &third) {
+                error = error.max(difference(problem, units.as_ref(), coarse, third));
+            }
             errors.push((substeps, error));
+            (coarse, finest) = (fine, Some(plant));
             if error <= NEGLIGIBLE {
                 break;
             }
-            coarse = fine;
+        }
+        // Two coarse grids may agree by chance, so a rung is no truer than any above it.
+        for rung in (1..errors.len()).rev() {
+            errors[rung - 1].1 = errors[rung - 1].1.max(errors[rung].1);
         }
         Some(Self { errors, finest: finest? })
     }
@@ -96,7 +94,7 @@ fn reads_time(problem: &Problem) -> bool {
 fn finer(problem: &Problem, substeps: usize) -> usize {
     // A forcing whose period divides the step could look the same on two grids, if one held the other.
     let has_shapes = problem.constraints.iter().any(ChanceConstraint::is_shapes);
-    (2 * substeps + if reads_time(problem) { 5 } else { 0 }).max(if has_shapes { PIECES } else { 0 })
+    (2 * substeps + if reads_time(problem) { 1 } else { 0 }).max(if has_shapes { PIECES } else { 0 })
 }
 
 /// Between flights from the same starts under the same noise.
@@ -116,10 +114,6 @@ fn difference(problem: &Problem, units: Option<&TargetUnits>, coarse: &Survey, f
         let gaps = &units.whitening * (target.values_at(&coarse.ends) - target.values_at(&fine.ends));
         let scatter = gaps.norm() / (fine.count as f64).sqrt();
         errors.extend([gaps.column_mean().norm(), scatter / SCATTER]);
-        // A cost that is all but zero has a large relative error, however fine the integration.
-        if scatter < SAME_END {
-            errors[0] = 0.0;
-        }
     }
     // A figure that is zero in both gives a NaN, which `max` passes over.
     errors.into_iter().fold(0.0, f64::max)

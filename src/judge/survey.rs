@@ -5,9 +5,10 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::determinants::{Jacobians, fold_margin};
-use super::fleet::{Fleet, filling};
+use super::fleet::Fleet;
 use super::rollout::Fault;
 use crate::control::Controller;
+use crate::job::graph::Op;
 use crate::job::program::Program;
 use crate::job::terms::{Inequality, Variables, Weighs};
 use crate::job::{Plant, Problem, lanes};
@@ -158,6 +159,27 @@ impl<'a> Surveyor<'a> {
         })
     }
 
+    /// Flies a few `starts`, and shows `visit` each step from 0 to N, with what gives a program that step's inputs.
+    pub fn watch(
+        &self,
+        controller: &Controller,
+        starts: &Points,
+        purpose: &str,
+        mut visit: impl FnMut(usize, &dyn Fn(Op<usize>, &mut [f64])),
+    ) -> Result<(), Fault> {
+        let (problem, mut fleet) = (self.problem, Fleet::new(self.problem, starts.as_slice()));
+        let rng = &mut stream(problem.seed(), purpose, 0);
+        for step in 0..=problem.horizon() {
+            fleet.begin_step();
+            if step < problem.horizon() {
+                fleet.answer(controller, step, None)?;
+                fleet.advance((self.plant, &self.plant.advance), step, self.noise_scale, rng)?;
+            }
+            visit(step, &fleet.filling(&problem.coefficients[step]));
+        }
+        Ok(())
+    }
+
     fn breaches(&self, constraint: usize, firsts: &[(usize, usize)], count: usize) -> Breaches {
         let own: Vec<_> =
             firsts.iter().filter(|(index, _)| self.inequalities[*index].0 == constraint).collect();
@@ -183,6 +205,8 @@ impl<'a> Surveyor<'a> {
         tally.sums.log_determinants = determinants.clone();
         let mut has_broken = vec![false; problem.constraints.len() * count];
         let mut largest = vec![f64::MIN; self.inequalities.len() * count];
+        let advance =
+            if self.fixed_shapes.watches.is_empty() { &self.plant.advance } else { self.plant.passage() };
         for step in 0..=problem.horizon() {
             let is_final = step == problem.horizon();
             fleet.begin_step();
@@ -191,7 +215,7 @@ impl<'a> Surveyor<'a> {
                     fleet.answer(controller, step, jacobians.map(|each| (each, &mut determinants[..])))?
                         as f64;
                 tally.sums.peak_control = tally.sums.peak_control.max(fleet.peak_control());
-                fleet.advance(self.plant, step, self.noise_scale, rng)?;
+                fleet.advance((self.plant, advance), step, self.noise_scale, rng)?;
             }
             if jacobians.is_some() && !is_final {
                 let logs = tally.sums.log_determinants.iter_mut().zip(&determinants);
@@ -235,10 +259,8 @@ impl<'a> Surveyor<'a> {
                 }
             }
             let Stage { program, watches } = &*self.fixed_shapes;
-            for piece in
-                if is_final || watches.is_empty() { Vec::new() } else { fleet.pieces(self.plant, step) }
-            {
-                let rows = program.run_lanes(count, filling(&piece, coefficients), &mut registers);
+            for piece in fleet.pieces(coefficients).filter(|_| !is_final) {
+                let rows = program.run_lanes(count, piece, &mut registers);
                 watches.iter().zip(rows).for_each(|(&index, excesses)| note(index, excesses));
             }
         }
