@@ -7,6 +7,7 @@ mod exact;
 mod frame;
 pub mod libtorch;
 pub mod neural;
+mod normal;
 mod objective;
 mod optimiser;
 mod paper;

@@ -114,6 +114,8 @@ impl Slot {
             let size = covariance.diagonal(0, 1, 2).amax(1, true).unsqueeze(2) + 1e-30;
             // Any orthogonal basis gives a valid step, so the old one stays if no new one is found.
             let new = eigenvectors(&(&*covariance / size)).unwrap_or_else(|| basis.copy());
+            // LAPACK can also return NaN without an error, for a matrix whose entries are all but zero.
+            let new = new.where_self(&new.sum_dim_intlist(&[1_i64, 2][..], true, None).isfinite(), basis);
             // Each new direction inherits the moments of the old ones that it overlaps.
             let overlap = basis.transpose(1, 2).bmm(&new);
             for (moment, overlap) in [(&mut self.square, overlap.square()), (&mut self.mean, overlap)] {

@@ -63,7 +63,7 @@ pub mod outlook {
     /// A cloud is narrow beside an obstacle that reaches this many of its deviations.
     pub const NARROW: f64 = 4.0;
     /// Room round obstacles that costs a larger share can be had for less by bending the cloud.
-    pub const DEAR_ROOM: f64 = 0.1;
+    pub const DEAR_ROOM: f64 = 0.15;
     /// A start in lumps whose spread costs this many times its mean's path may be gathered for nothing.
     pub const DEAR_GATHERING: f64 = 3.0;
     /// Training can bend a cloud round the shapes while no more than this share of it meets them.
@@ -110,6 +110,8 @@ pub mod ddp {
     pub const PATIENCE: usize = 4;
     /// A cost near zero is taken to have this share of the path's scale.
     pub const LEAST_SCALE: f64 = 1e-6;
+    /// A way round the walls is expected to cost at least this share of it.
+    pub const LEAST_DETOUR: f64 = 1e-2;
     /// A step leaves a control this share of the room that it had to a limit.
     pub const KEPT_ROOM: f64 = 0.1;
     /// The first guess of a control is zero if that leaves this share of its range to the nearer bound.
@@ -191,6 +193,8 @@ pub mod search {
     pub const DETOUR: f64 = 0.4;
     /// Staying that far from its point would cost this many paths, so the path goes there.
     pub const SPRING: f64 = 200.0;
+    /// A route's springs stiffen by this factor, at most so often, until the path is clear of the walls.
+    pub const PULLS: (f64, usize) = (30.0, 3);
     /// A smaller violation, as a share of its row's size, counts as none.
     pub const FEASIBLE: f64 = 1e-4;
     /// Below this one, the path that nearly keeps a row is worth more than one that gives it up.
@@ -217,12 +221,20 @@ pub mod shooting {
 /// The roadmap round walls.
 pub mod route {
     /// Enough to find a gap of a twentieth of the journey in a plane.
-    pub const NODES: usize = 800;
+    pub const NODES: usize = 1200;
     /// They are those of this many points that are clear.
-    pub const DRAWS: usize = 4000;
+    pub const DRAWS: usize = 5000;
     pub const NEIGHBOURS: usize = 16;
     /// Nodes lie within this many journeys of the middle.
     pub const REACH: f64 = 1.2;
+    /// One in so many lies within this many journeys of the straight line.
+    pub const NEAR: (usize, f64) = (3, 0.12);
+    /// Up to so many ways are kept, out of so many searches. None is more than this many times as long as the first.
+    pub const WAYS: usize = 3;
+    pub const SEARCHES: usize = 6;
+    pub const LONGEST: f64 = 1.6;
+    /// After each search, the edges within this many journeys of its way count this many times as long.
+    pub const SHUNNED: (f64, f64) = (0.06, 1.5);
     /// An edge that passes a wall by this share of its size counts double.
     pub const CLEARANCE: f64 = 0.1;
 }
@@ -243,12 +255,16 @@ pub mod feedback {
     ];
     /// They are spared if the plain design's flights cost within this share of its path.
     pub const AGREEMENT: f64 = 0.03;
+    /// A row with z deviations of room is best held z² times as firmly as its barrier alone would hold it.
+    pub const FIRMNESS: f64 = 7.0;
     /// A control with no cost of its own gets this share of a usual one, which keeps its gains finite.
     pub const LEAST_EFFORT: f64 = 1e-3;
     /// The share of the cost that the barrier inside a `within` target may waste.
     pub const WITHIN_BARRIER: f64 = 1e-4;
     /// Its covariance is held by this many times the mean's weight: firmly, yet finitely if it cannot be met.
     pub const WITHIN_WEIGHT: f64 = 1e3;
+    /// Where the mean's path costs nothing, the spread is still taken to cost this share of the path's scale.
+    pub const LEAST_SPREAD_COST: f64 = 1e-3;
     /// A drift that shrinks the cloud's volume and some width to this share has forgotten its state.
     pub const ERASED: f64 = 1e-3;
 }
@@ -257,11 +273,27 @@ pub mod feedback {
 pub mod margins {
     /// Enough to see a rate of 0.3%.
     pub const SAMPLES: usize = 4096;
-    pub const MOST_ROUNDS: usize = 24;
+    /// Enough to tell a deviation to a twentieth. The first rounds fly only these.
+    pub const SCOUTS: usize = 256;
+    /// All samples fly once no row lacks more than this many deviations, and the weights' next change is worth less
+    /// than this share of the cost. Failing that, they fly after so many rounds of scouts.
+    pub const RIPE: (f64, f64) = (0.2, 5e-3);
+    pub const MOST_SCOUTING: usize = 5;
+    /// Between two rounds in which all fly, there are at most this many of scouts.
+    pub const SCOUTING_AGAIN: usize = 1;
+    /// A plan that meets every limit is done when the next change is worth less than this share of the cost.
+    pub const SETTLED: f64 = 3e-3;
+    /// Where margins make this share of the cost, the rows' deviations may mislead, so even weights are tried too.
+    pub const DEAR_MARGINS: f64 = 0.15;
+    /// Scouts that saturate and lack this many deviations need more room for their controls.
+    pub const CRAMPED: f64 = 1.0;
+    /// The share of its stride that the search for that room keeps when it turns back.
+    pub const TURN: f64 = 0.6;
+    pub const MOST_ROUNDS: usize = 32;
     /// The search ends after this many rounds in a row that gain less than this share of the cost: before a
     /// plan has met every limit, and after.
     pub const PATIENCE: [usize; 2] = [4, 2];
-    pub const LEAST_GAIN: f64 = 1e-3;
+    pub const LEAST_GAIN: f64 = 2e-3;
     /// Where the spread makes a smaller share of the cost, tuning its aim would gain less than that.
     pub const CHEAP_SPREAD: f64 = 0.01;
     /// For the path, in each round.
@@ -277,6 +309,36 @@ pub mod margins {
     pub const VARIANCES: (f64, f64) = (0.01, 1.5);
     /// A target to fill needs more, since the noise that stands for the model's errors fills less than it says.
     pub const WIDEST_FILL: f64 = 100.0;
+}
+
+/// Sharing out the risk.
+pub mod allocation {
+    pub struct Powers {
+        pub growth: f64,
+        pub shrinkage: f64,
+        pub least: f64,
+        pub most: f64,
+    }
+
+    /// A limit binds at several steps, so each needs about this many deviations more than one alone would.
+    pub const UNION: f64 = 0.2;
+    /// The most that one set of flights moves that number, before the search's own stride.
+    pub const LONGEST_MOVE: f64 = 0.5;
+    /// A room follows its weight where the path is free to move, and hardly at all where only feedback can help.
+    /// So a weight changes by a power of its row's need, which grows until it overshoots.
+    pub const FIRST_POWER: f64 = 1.0;
+    pub const POWERS: Powers = Powers { growth: 1.5, shrinkage: 0.5, least: 0.25, most: 6.0 };
+    pub const LARGEST_STEP: f64 = 8.0;
+    /// Where all rows move together, by the root of their rate's miss.
+    pub const EVEN_STEP: f64 = 4.0;
+    /// The range of a row's weights over all its steps, as a share of the cost.
+    pub const LEAST_SHARE: f64 = 1e-4;
+    pub const MOST_SHARE: f64 = 20.0;
+    /// Barriers that cost less than this share get a deviation more for each step by which they do, up to a limit.
+    pub const CHEAP_ROOM: f64 = 4e-3;
+    pub const MOST_SPARE: f64 = 1.5;
+    /// A miss by this factor is not the error of the rows' deviations.
+    pub const BLIND: f64 = 4.0;
 }
 
 /// Starts from which a nonlinear plant may blow up.

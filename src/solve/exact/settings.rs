@@ -81,8 +81,6 @@ pub const KNOTS: [f64; 7] = [-2.5, -0.8, -0.2, 0.0, 0.2, 0.8, 2.5];
 pub const LEAST_KNOT_GAP: f64 = 1e-3;
 /// The share of the way to the vertex of the tangent's parabola that a score may fall in one round.
 pub const LONGEST_FALL: f64 = 0.9;
-/// Simpson's intervals for the chance of two breaches. The tests hold its error to 1e-5 of the likelier one.
-pub const SIMPSON_INTERVALS: usize = 64;
 /// The most that the deviation at a tangent shrinks in a round. A tangent at zero would forbid any variance.
 pub const TANGENT_SHRINK: f64 = 4.0;
 /// The least deviation at a tangent, in scaled coordinates. Its square is Clarabel's tolerance.

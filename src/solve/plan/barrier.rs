@@ -18,6 +18,8 @@ use crate::solve::tuning::barrier::{SETTLED, STIFFENING};
 pub struct Barriers {
     /// τ for each chance constraint, and last for the limits on the controls.
     pub weights: Vec<f64>,
+    /// For each step and row, the part of its chance constraint's τ that it has.
+    pub portions: Vec<Vec<f64>>,
     /// ρ for each row of the two stages. A row with none is left out.
     pub stiffness: [Vec<f64>; 2],
     /// y for each step and row.
@@ -40,6 +42,7 @@ impl Barriers {
         let problem = model.problem;
         Self {
             weights: vec![1.0; problem.constraints.len() + 1],
+            portions: (0..=problem.horizon()).map(|step| vec![1.0; model.stage(step).rows.len()]).collect(),
             stiffness: model.stages.each_ref().map(|stage| vec![0.0; stage.rows.len()]),
             multipliers: (0..=problem.horizon())
                 .map(|step| Vector::zeros(model.stage(step).rows.len()))
@@ -56,6 +59,11 @@ impl Barriers {
             RowKind::Saturation => Some(self.weights.len() - 1),
             RowKind::Lost | RowKind::Target(_) => None,
         }
+    }
+
+    /// τ for a row of this group.
+    pub fn weight(&self, step: usize, index: usize, group: usize) -> f64 {
+        self.weights[group] * self.portions[step][index]
     }
 
     /// The shares of a step's rows. `values` starts with the cost.
@@ -95,7 +103,7 @@ impl Barriers {
                 RowKind::Chance(_) if stiffness == 0.0 => Share::default(),
                 RowKind::Chance(constraint) => relaxed(
                     excess + self.multipliers[step][index] / stiffness,
-                    self.weights[constraint],
+                    self.weight(step, index, constraint),
                     stiffness,
                 ),
             }
@@ -115,7 +123,7 @@ impl Barriers {
                 (self.shares(model, step, values).collect(), usize::from(step == model.problem.horizon()));
             for (index, (row, share)) in model.stage(step).rows.iter().zip(shares).enumerate() {
                 if let (RowKind::Chance(constraint), true) = (row.kind, share.slope > 0.0) {
-                    let slack = self.weights[constraint] / share.slope;
+                    let slack = self.weight(step, index, constraint) / share.slope;
                     is_unsettled[stage][index] |= (values[index + 1] + slack).abs() > SETTLED * slack;
                     self.multipliers[step][index] = share.slope;
                 }

@@ -107,24 +107,31 @@ impl<'a> Continuation<'a> {
         barriers.weights = steps.into_iter().map(|steps| FIRST_SHARE * magnitude / steps as f64).collect();
     }
 
+    /// Brings the weights of a path that costs next to nothing up to those of a detour.
+    pub fn expect_a_detour(&mut self) {
+        let (factor, is_weight_free) =
+            (self.ddp.detour_factor(), self.ddp.model.problem.kl_weight().is_none());
+        if factor > 1.0 {
+            self.set_barriers(self.ddp.detour_cost());
+            self.ddp.barriers.target_weight *= if is_weight_free { factor } else { 1.0 };
+        }
+    }
+
     pub fn raise_walls(&mut self) {
-        let stiffness = WALL_STIFFNESS * self.ddp.magnitude();
+        let stiffness = WALL_STIFFNESS * self.ddp.detour_cost();
         let rows = self.ddp.barriers.stiffness[0].iter_mut().zip(&self.ddp.model.stages[0].rows);
         rows.filter(|(_, row)| row.wall.is_some()).for_each(|(own, _)| *own = stiffness);
     }
 
     /// The largest excess of a chance constraint, as a share of its size.
     pub fn violation(&self) -> f64 {
-        self.ddp.violation(&self.ddp.values, |_| true)
+        self.ddp.excesses(&self.ddp.values).map(|(_, excess)| excess).fold(0.0, f64::max)
     }
 
     /// The name of the row that the path breaks most, if it is not close to keeping all.
     pub fn most_broken(&self) -> Option<&'a str> {
-        let of = |row: &'a Row| {
-            (self.ddp.violation(&self.ddp.values, move |other| std::ptr::eq(row, other)), &*row.name)
-        };
-        let broken = self.ddp.model.rows().map(of).filter(|(violation, _)| *violation > CLEARLY_BROKEN);
-        broken.max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, name)| name)
+        let broken = self.ddp.excesses(&self.ddp.values).filter(|(_, excess)| *excess > CLEARLY_BROKEN);
+        broken.max_by(|a, b| a.1.total_cmp(&b.1)).map(|(row, _)| &*row.name)
     }
 
     /// Solves at the present weights, by the method of multipliers. It gives up on rows that will not yield.

@@ -12,12 +12,16 @@
 
 use drover::linalg::{self, Matrix, Vector};
 
+use super::dense::product;
+use super::riccati::{Step, step_back};
+
 /// Elimination takes the sixth power of the target's dimension in operations.
 const LARGEST_DIRECT: usize = 32;
 
 /// A linear plant's covariance problem.
 pub struct CovarianceSteering {
-    pub steps: Vec<(Matrix, Matrix)>,
+    /// `[A, B]` for each step.
+    pub steps: Vec<Matrix>,
     pub start: Matrix,
     /// `D·D'`.
     pub noise: Matrix,
@@ -62,7 +66,9 @@ impl DualPoint {
     }
 
     fn curve(&self, change: &Matrix) -> Matrix {
-        linalg::symmetric_part(&self.curvature.iter().map(|(g, z)| g * change * z).sum::<Matrix>()) * 2.0
+        linalg::symmetric_part(
+            &self.curvature.iter().map(|(g, z)| product(&product(g, change), z)).sum::<Matrix>(),
+        ) * 2.0
     }
 
     /// By elimination, since a barrier's curvature is far from what the preconditioner below assumes.
@@ -200,24 +206,16 @@ impl CovarianceSteering {
         let mut cost_to_go = self.measure.tr_mul(&(&price * &self.measure)) + &self.costs[self.steps.len()];
         let mut to_end = self.measure.clone();
         let (mut gains, mut backward) = (Vec::new(), Vec::new());
-        for ((a, b), cost) in self.steps.iter().zip(&self.costs).rev() {
-            let (n, m) = b.shape();
+        let is_noisy = self.noise.amax() > 0.0;
+        for (dynamics, cost) in self.steps.iter().zip(&self.costs).rev() {
+            let n = dynamics.nrows();
             bound += cost_to_go.dot(&self.noise);
-            let weighed = b.tr_mul(&cost_to_go);
-            let factor = (cost.view((n, n), (m, m)) + &weighed * b).cholesky()?;
-            let gain = -factor.solve(&(weighed * a + cost.view((n, 0), (m, n))));
-            let closed = a + b * &gain;
-            let lever = &to_end * b;
-            let mut respond = Matrix::identity(n + m, n);
-            respond.rows_mut(n, m).copy_from(&gain);
-            cost_to_go = linalg::symmetric_part(
-                &(respond.tr_mul(&(cost * &respond)) + closed.tr_mul(&(cost_to_go * &closed))),
-            );
-            backward.push((
-                &lever * factor.solve(&lever.transpose()),
-                &to_end * &self.noise * to_end.transpose(),
-            ));
-            to_end *= closed;
+            let moved = product(&to_end, dynamics);
+            let lever = moved.columns(n, dynamics.ncols() - n).into();
+            let Step { gain, curvature, divided } = step_back(dynamics, cost.clone(), &cost_to_go, &lever)?;
+            let added = is_noisy.then(|| product(&product(&to_end, &self.noise), &to_end.transpose()));
+            backward.push((product(&divided, &lever.transpose()), added));
+            (to_end, cost_to_go) = (product(&lever, &gain) + moved.columns(0, n), curvature);
             gains.push(gain);
         }
         gains.reverse();
@@ -227,7 +225,7 @@ impl CovarianceSteering {
         curvature.push((Matrix::zeros(size, size), end.clone()));
         for (reach, added) in backward.into_iter().rev() {
             curvature.last_mut().expect("one was just added").0 += reach;
-            if added.amax() > 0.0 {
+            if let Some(added) = added.filter(|added| added.amax() > 0.0) {
                 end += added;
                 curvature.push((Matrix::zeros(size, size), end.clone()));
             }

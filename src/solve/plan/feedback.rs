@@ -9,7 +9,9 @@ use super::ddp::{Ddp, squares};
 use super::holding::{forgets, hold};
 use super::path::Path;
 use super::rows::RowKind;
-use crate::solve::tuning::feedback::{LEAST_EFFORT, WITHIN_BARRIER, WITHIN_WEIGHT};
+use crate::solve::tuning::feedback::{
+    FIRMNESS, LEAST_EFFORT, LEAST_SPREAD_COST, WITHIN_BARRIER, WITHIN_WEIGHT,
+};
 
 /// The choices that samples decide, since the model is only approximate.
 #[derive(Clone, Debug)]
@@ -60,20 +62,28 @@ impl Design {
                 .iter()
                 .zip(&expansion.shares[step])
                 .zip(ddp.values[step].iter().skip(1));
-            let curvatures = rows.map(|((row, share), &excess)| match ddp.barriers.group(row) {
-                Some(group) if excess < 0.0 => share.slope * share.slope / ddp.barriers.weights[group],
-                Some(_) => share.curvature,
-                None => 0.0,
-            });
+            let curvatures =
+                rows.enumerate().map(|(index, ((row, share), &excess))| match ddp.barriers.group(row) {
+                    Some(group) if excess < 0.0 => {
+                        let firmness = if row.kind == RowKind::Saturation { 1.0 } else { FIRMNESS };
+                        firmness * share.slope * share.slope / ddp.barriers.weight(step, index, group)
+                    }
+                    Some(_) => share.curvature,
+                    None => 0.0,
+                });
             let own = (ddp.convex(curvature) + squares(&expansion.slopes[step], curvatures)) * 0.5;
             if step < horizon { own + Matrix::from_diagonal(&extra) } else { own.view((0, 0), (n, n)).into() }
         };
         let costs = ddp.curvatures(&expansion, true).into_iter().enumerate().map(stage_cost).collect();
-        let mut steps: Vec<(Matrix, Matrix)> = expansion.slopes[..horizon]
-            .iter()
-            .map(|slopes| (slopes.dynamics.columns(0, n).into(), slopes.dynamics.columns(n, m).into()))
-            .collect();
-        let holding = steps.iter_mut().filter(|_| self.holds).map(|(a, b)| hold(a, b, &fit.widths)).collect();
+        let mut steps: Vec<_> =
+            expansion.slopes[..horizon].iter().map(|slopes| slopes.dynamics.clone()).collect();
+        let held = |dynamics: &mut Matrix| {
+            let mut a = dynamics.columns(0, n).into();
+            let gain = hold(&mut a, &dynamics.columns(n, m).into(), &fit.widths);
+            dynamics.columns_mut(0, n).copy_from(&a);
+            gain
+        };
+        let holding = steps.iter_mut().filter(|_| self.holds).map(held).collect();
         let is_target = |&row: &usize| matches!(model.stages[1].rows[row - 1].kind, RowKind::Target(_));
         let rows: Vec<_> = (1..=model.stages[1].rows.len()).filter(is_target).collect();
         let is_within = problem.target.as_ref().is_some_and(|target| target.is_within);
@@ -97,7 +107,7 @@ impl Design {
                 ),
             costs,
             measure: self.per_aim() * expansion.slopes[horizon].values.select_rows(&rows).columns(0, n),
-            barrier: if is_within { WITHIN_BARRIER * ddp.magnitude() / rows.len() as f64 } else { 0.0 },
+            barrier: if is_within { WITHIN_BARRIER * with_spread(ddp) / rows.len() as f64 } else { 0.0 },
         };
         (steering, holding)
     }
@@ -114,11 +124,16 @@ impl Design {
     pub fn solve(&self, ddp: &Ddp) -> Option<DualPoint> {
         let ((steering, holding), weight) = (self.problem(ddp), ddp.barriers.target_weight);
         let is_hard = steering.barrier > 0.0 && ddp.model.problem.kl_weight().is_none();
-        let weight = if is_hard { WITHIN_WEIGHT * weight.max(ddp.magnitude()) } else { weight };
+        let weight = if is_hard { WITHIN_WEIGHT * weight.max(with_spread(ddp)) } else { weight };
         let mut point = steering.solve(weight, weight, self.price.as_ref(), &|| ddp.effort.is_late())?;
         point.gains.iter_mut().zip(holding).for_each(|(gain, holding)| *gain += holding);
         Some(point)
     }
+}
+
+/// A size of the cost that is not zero for a path that stands still.
+fn with_spread(ddp: &Ddp) -> f64 {
+    ddp.magnitude().max(LEAST_SPREAD_COST * ddp.scale)
 }
 
 /// A stand-in for the diagonal of R: under it, using each control's whole unit throughout costs as much as the path.

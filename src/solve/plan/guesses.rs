@@ -1,7 +1,6 @@
 //! First guesses of the mean's path, each of another kind or with other random draws.
 
 use std::f64::consts::PI;
-use std::sync::OnceLock;
 
 use drover::job::Structure;
 use drover::job::terms::Region;
@@ -11,8 +10,8 @@ use drover::random::{Rng, normal_matrix, stream};
 use super::continuation::Continuation;
 use super::ddp::{Ddp, Spring};
 use super::path::keep_inside;
-use super::route::{route, walled_states};
-use crate::solve::tuning::search::{DETOUR, GENTLE_WAVES, SPRING, WAVES};
+use super::route::{routes, walled_states};
+use crate::solve::tuning::search::{DETOUR, GENTLE_WAVES, PULLS, SPRING, WAVES};
 
 pub struct Guesses<'a> {
     /// The straight line.
@@ -24,8 +23,8 @@ pub struct Guesses<'a> {
     /// Whether the plant or the terms can make local minima.
     pub is_curved: bool,
     allowed_miss: f64,
-    /// Springs along a way round the walls, once one has been looked for.
-    route: OnceLock<Option<Vec<Spring>>>,
+    /// Springs along each way round the walls.
+    pub routes: Vec<Vec<Spring>>,
 }
 
 impl<'a> Guesses<'a> {
@@ -34,32 +33,40 @@ impl<'a> Guesses<'a> {
         let mut free = Continuation::new(line.clone(), None);
         free.iter_mut().for_each(|path| path.settle(allowed_miss));
         let walls = model.rows().filter_map(|row| row.wall.clone());
+        let reference = free.as_ref().map_or(&line, |free| &free.ddp);
+        let has_walls = walled_states(reference).max() > 0.0;
+        let ways =
+            if has_walls { routes(reference, &mut stream(problem.seed(), "guess", 1)) } else { Vec::new() };
         Self {
+            routes: ways.into_iter().filter_map(|way| along(way, reference)).collect(),
             regions: walls.chain(problem.costs.iter().filter_map(|cost| cost.region())).collect(),
             is_curved: problem.plant.structure() != Structure::Affine || !model.is_convex,
             line,
             free,
             allowed_miss,
-            route: OnceLock::new(),
         }
     }
 
     /// Whether a way round the walls was looked for in vain.
     pub fn is_walled_in(&self) -> bool {
-        self.route.get().is_some_and(Option::is_none)
+        self.routes.is_empty() && walled_states(&self.line).max() > 0.0
     }
 
-    /// Solves from the guess with this number, within so many `iterations`. Number 0 is the free path.
+    /// Solves from the guess with this number, within so many `iterations`. Number 0 is the free path, and the routes come next.
     pub fn follow(&self, number: usize, iterations: usize) -> Option<Continuation<'a>> {
-        let (rng, reference) =
-            (&mut stream(self.line.model.problem.seed(), "guess", number as u64), self.reference());
-        let is_routed = number == 1 && walled_states(reference).max() > 0.0;
-        let mut path = if number == 0 || is_routed {
+        let rng = &mut stream(self.line.model.problem.seed(), "guess", number as u64);
+        let route = number.checked_sub(1).and_then(|place| self.routes.get(place));
+        let mut path = if number == 0 || route.is_some() {
             let mut path = self.free.clone()?;
             path.allow(iterations);
-            if is_routed {
-                path.ddp.springs = self.route.get_or_init(|| along_route(reference, rng)).clone()?;
+            path.expect_a_detour();
+            path.ddp.springs.extend(route.into_iter().flatten().cloned());
+            for _ in 0..route.map_or(0, |_| PULLS.1) {
                 path.solve();
+                if !path.ddp.excesses(&path.ddp.values).any(|(row, _)| row.wall.is_some()) {
+                    break;
+                }
+                path.ddp.springs.iter_mut().for_each(|spring| spring.stiffness *= PULLS.0);
             }
             path
         } else {
@@ -86,7 +93,10 @@ impl<'a> Guesses<'a> {
         if !self.regions.is_empty() && (!self.is_curved || number.is_multiple_of(2)) {
             line.springs.push(detour(reference, &self.regions, rng));
             add_waves(&mut line, reference, if self.is_curved { GENTLE_WAVES } else { 0.0 }, rng);
-            return Continuation::new(line, self.free.as_ref().map(|free| free.ddp.barriers.target_weight));
+            return Continuation::new(
+                line,
+                self.free.as_ref().map(|free| free.ddp.barriers.target_weight * free.ddp.detour_factor()),
+            );
         }
         if number.is_multiple_of(4) {
             add_waves(&mut line, reference, 1.0, rng);
@@ -147,15 +157,14 @@ fn detour(reference: &Ddp, regions: &[Region], rng: &mut Rng) -> Spring {
     Spring {
         step: horizon / 2,
         point,
-        stiffness: is_used * (SPRING * reference.magnitude() / (reach * reach)),
+        stiffness: is_used * (SPRING * reference.detour_cost() / (reach * reach)),
     }
 }
 
-fn along_route(reference: &Ddp, rng: &mut Rng) -> Option<Vec<Spring>> {
-    let points = route(reference, rng)?;
+fn along(points: Vec<Vector>, reference: &Ddp) -> Option<Vec<Spring>> {
     let stride = points[0].metric_distance(&points[1]);
     let stiffness = walled_states(reference)
-        * (SPRING * reference.magnitude() / (stride * points.len() as f64).powi(2) * SPRING);
+        * (SPRING * reference.detour_cost() / (stride * points.len() as f64).powi(2) * SPRING);
     let spring = |(step, point)| Spring { step, point, stiffness: stiffness.clone() };
     stride.is_normal().then(|| points.into_iter().enumerate().map(spring).collect())
 }

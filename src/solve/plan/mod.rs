@@ -1,14 +1,17 @@
 //! The affine policy that training starts from: the mean's best path, and the best linear feedback around it.
 
+mod allocation;
 mod barrier;
 mod continuation;
 mod covariance;
 mod ddp;
+mod dense;
 mod designs;
 mod effort;
 mod failure;
 mod feedback;
 mod fit;
+mod flights;
 mod framing;
 mod gaps;
 mod guesses;
@@ -20,13 +23,14 @@ mod optimum;
 mod outliers;
 mod outlook;
 mod path;
+mod riccati;
 mod route;
 mod rows;
 mod search;
 mod substeps;
 mod widths;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use drover::control::Controller;
 use drover::job::Problem;
@@ -43,11 +47,11 @@ use serde::{Deserialize, Serialize};
 pub use substeps::exact_substeps;
 
 use self::continuation::Continuation;
-use self::feedback::control_weights;
+use self::feedback::{Design, control_weights};
 use self::margins::Tuned;
 use self::model::Model;
 use self::path::Path;
-use self::search::{best_path, refined_path};
+use self::search::{best_path, first_path, refined_path};
 use super::SolveError;
 use super::attainable::Attainable;
 use super::clock::Clock;
@@ -95,11 +99,21 @@ fn transcribe<'a>(problem: &'a Problem, fit: &'a GaussianFit, lost: &[String]) -
     (Model::new(problem, fit, &line, &control_units, lost), line)
 }
 
+/// The KL that the plan aims at, and the mean's part of it.
+fn allowed_misses(problem: &Problem) -> (f64, f64) {
+    match &problem.target {
+        Some(target) if target.is_within => (within::KL_AIM * target.max_kl, within::KL_AIM * target.max_kl),
+        // The end's covariance takes about half.
+        _ => (flights::kl_to_fill(problem), 0.5 * flights::kl_to_fill(problem)),
+    }
+}
+
 /// What stays the same while the search takes more substeps.
 struct Planner<'a> {
     job: &'a Arc<Problem>,
     fit: &'a GaussianFit,
-    outliers: &'a Points,
+    /// Drawn beside the first search, which leaves a core idle.
+    outliers: &'a OnceLock<Points>,
     clock: Clock,
     /// The requirements and shapes that the path is not held to.
     lost: Vec<String>,
@@ -108,7 +122,7 @@ struct Planner<'a> {
 impl Plan {
     pub fn new(job: &Arc<Problem>, clock: Clock) -> Result<(Self, Outlook), SolveError> {
         let first = Attainable::new(job, None).ok_or(SolveError::NoStart)?;
-        let (fit, outliers) = (GaussianFit::new(&first.problem), outliers(job));
+        let (fit, outliers) = (GaussianFit::new(&first.problem), OnceLock::new());
         let planner = Planner { job, fit: &fit, outliers: &outliers, clock, lost: Vec::new() };
         let stable = job.substeps().map(|least| (substeps::stable_substeps(job, &fit, least), least));
         let first = stable.and_then(|(stable, least)| planner.with_up_to(stable, least)).unwrap_or(first);
@@ -119,13 +133,13 @@ impl Plan {
             && !clock.ends_planning()
         {
             let heedless = Planner { lost: vec![ChanceConstraint::SHAPES.to_owned()], ..planner };
-            let is_better = |other: &(_, SavedPlan, _)| {
-                outlook::flows_round(job, &fit, &other.1.controller, &found.1.controller)
-            };
-            if let Some(other) = heedless.search(first, None, MOST_REFINEMENTS).ok().filter(is_better) {
-                found = other;
+            let is_better = |other: &Controller| outlook::flows_round(job, &fit, other, &found.1.controller);
+            if heedless.sketch(&first.problem).is_none_or(|sketch| is_better(&sketch)) {
+                let other = heedless.search(first, None, MOST_REFINEMENTS).ok();
+                found = other.filter(|other| is_better(&other.1.controller)).unwrap_or(found);
             }
         }
+        let outliers = outliers.into_inner().unwrap_or_else(|| self::outliers(job));
         let (Attainable { problem, is_decided }, saved, outlook) = found;
         Ok((Self { problem, is_decided, fit, outliers, saved }, outlook))
     }
@@ -144,6 +158,13 @@ impl Planner<'_> {
         counts.take_while(|&count| count > present).find_map(|count| Attainable::new(self.job, Some(count)))
     }
 
+    /// The first path that turns up, under the plainest feedback.
+    fn sketch(&self, problem: &Problem) -> Option<Controller> {
+        let (model, line) = transcribe(problem, self.fit, &self.lost);
+        let path = first_path(&model, &line, allowed_misses(problem).1, self.clock)?;
+        Some(feedback::controller(&path.ddp.path, Some(&Design::plain(&path.ddp).solve(&path.ddp)?.gains)))
+    }
+
     /// `earlier` was found under fewer substeps. They may be raised `refinements` more times.
     fn search(
         &self,
@@ -153,21 +174,19 @@ impl Planner<'_> {
     ) -> Result<(Attainable, SavedPlan, Outlook), SolveError> {
         let problem = &coarse.problem.clone();
         let (model, line) = transcribe(problem, self.fit, &self.lost);
-        let is_within = problem.target.as_ref().is_some_and(|target| target.is_within);
         let max_kl = problem.target.as_ref().map_or(0.0, |target| target.max_kl);
-        // Unless the end may be narrower than the target, its covariance takes about half of the allowed miss.
-        let (allowed_miss, for_the_mean) =
-            if is_within { (within::KL_AIM * max_kl, 1.0) } else { (margins::kl_to_fill(problem), 0.5) };
+        let (allowed_miss, mean_miss) = allowed_misses(problem);
         let finer = |wanted: usize| {
             let present = problem.substeps().filter(|_| refinements > 0 && !self.clock.ends_planning())?;
             self.with_up_to(wanted.min(LONGEST_STRIDE * present), present)
         };
 
-        let found = match earlier {
-            Some(earlier) => refined_path(earlier, &model, &line, allowed_miss * for_the_mean, self.clock),
-            None => best_path(&model, &line, allowed_miss * for_the_mean, self.clock),
+        let find = || match earlier {
+            Some(earlier) => refined_path(earlier, &model, &line, mean_miss, self.clock),
+            None => best_path(&model, &line, mean_miss, self.clock),
         };
-        let surveyor = Surveyor::new(problem);
+        let (found, (surveyor, outliers)) =
+            rayon::join(find, || (Surveyor::new(problem), self.outliers.get_or_init(|| outliers(self.job))));
         let Some(mut path) = found else {
             if let Some(finer) = finer(usize::MAX) {
                 return self.search(finer, None, refinements - 1);
@@ -190,7 +209,7 @@ impl Planner<'_> {
             );
         }
         let tight_cost = path.ddp.cost();
-        let first = designs::choose(&mut path, &surveyor, self.outliers, allowed_miss);
+        let first = designs::choose(&mut path, &surveyor, outliers, allowed_miss);
 
         let climb = |from: &Problem, controller: &Controller| {
             Ladder::climb(from, &surveyor, controller, from.substeps()?)
@@ -204,7 +223,7 @@ impl Planner<'_> {
             self.with_up_to(ladder?.enough_for(NEGLIGIBLE), from.substeps()?)
         };
         let mut fine = refined(ladder, problem).unwrap_or(coarse);
-        let mut tuned = Tuned { path, design: first.design, controller: first.controller, is_met: false };
+        let mut tuned = Tuned::untried(path, first.design, first.controller);
         let is_final = (is_hopeless && problem.constraints.is_empty())
             || (first.is_optimal && problem.kl_weight().is_some());
         if !is_final {
@@ -214,6 +233,14 @@ impl Planner<'_> {
                 fine = finer;
                 tuned = tuned.tune(&surveyor.through(&fine.problem.plant), allowed_miss);
             }
+        }
+        // A path that only holds under the coarser integration is beyond the margins' help.
+        let needed = fine
+            .problem
+            .substeps()
+            .filter(|_| !tuned.is_met && !is_final && !is_hopeless && outlook::is_one_lump(problem));
+        if let Some(finer) = needed.and_then(finer) {
+            return self.search(finer, Some(&tuned.path), refinements - 1);
         }
         let (Tuned { path, controller, is_met, .. }, surveyor) =
             (tuned, surveyor.through(&fine.problem.plant));

@@ -23,6 +23,8 @@ pub struct Model<'a> {
     pub stages: [Stage; 2],
     /// Whether the terms are so plain that they make no local minimum: quadratic costs, and linear inequalities.
     pub is_convex: bool,
+    /// Whether some requirement or shape has been given up.
+    pub has_lost: bool,
     /// The extents of all shapes and potentials.
     pub obstacles: Vec<Region>,
     /// `[∂f/∂x, ∂f/∂u]`, row by row.
@@ -32,7 +34,7 @@ pub struct Model<'a> {
 pub struct Stage {
     pub rows: Vec<Row>,
     /// The cost, and then each row.
-    values: Program,
+    pub values: Program,
     /// The derivatives of those by the state, the control and the next state.
     slopes: Sparse,
     /// The lower triangle of the Lagrangian's Hessian. After those inputs it reads the next state's costate,
@@ -134,7 +136,15 @@ impl<'a> Model<'a> {
         });
         let by = graph.inputs(0..problem.states() + problem.controls());
         let dynamics = graph.jacobian(&next, &by);
-        Self { problem, fit, stages, is_convex, obstacles, dynamics: Program::compile(graph, &dynamics) }
+        Self {
+            problem,
+            fit,
+            stages,
+            is_convex,
+            has_lost: !lost.is_empty(),
+            obstacles,
+            dynamics: Program::compile(graph, &dynamics),
+        }
     }
 
     pub fn stage(&self, step: usize) -> &Stage {

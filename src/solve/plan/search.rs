@@ -27,13 +27,17 @@ pub fn best_path<'a>(
     let mut found: Vec<_> = guesses.free.iter().filter(|_| is_free).cloned().collect();
     let is_feasible = |path: &&Continuation| path.is_feasible(2.0 * allowed_miss);
     let (mut numbers, mut spent) = (usize::from(is_free).., effort.spent());
+    let is_walled_in = guesses.is_walled_in();
     for (round, count) in ROUNDS.into_iter().enumerate() {
         // A guess that takes far longer than one that succeeded seldom ends better.
         let quickest = found.iter().filter(is_feasible).map(|path| path.ddp.effort.spent()).min();
         let agreeing = best_of(&found, allowed_miss).map_or(0, |(_, agreeing)| agreeing);
         let enough = match (quickest, agreeing) {
-            (None, _) if round >= WALLED_IN && guesses.is_walled_in() => 0,
+            (None, _) if round >= WALLED_IN && is_walled_in => 0,
             (None, _) => VAIN,
+            // A job that is missed anyway needs no best path.
+            _ if model.has_lost => 0,
+            _ if numbers.start <= guesses.routes.len() => DEAR,
             _ if round + 1 == ROUNDS.len() || (agreeing == found.len() && agreeing >= UNANIMOUS) => 0,
             (_, 2..) => CHEAP,
             _ => DEAR,
@@ -45,7 +49,7 @@ pub fn best_path<'a>(
             break;
         }
         let iterations = quickest
-            .map_or(usize::MAX, |spent| LAGGARD * spent)
+            .map_or(if is_walled_in { 0 } else { usize::MAX }, |spent| LAGGARD * spent)
             .clamp(*ITERATIONS.start(), *ITERATIONS.end());
         let numbers: Vec<_> = numbers.by_ref().take(count).collect();
         let paths: Vec<_> =
@@ -63,6 +67,17 @@ pub fn best_path<'a>(
         best.settle(allowed_miss);
     }
     Some(best)
+}
+
+/// The path that the straight line leads to.
+pub fn first_path<'a>(
+    model: &'a Model<'a>,
+    line: &Path,
+    allowed_miss: f64,
+    clock: Clock,
+) -> Option<Continuation<'a>> {
+    Guesses::new(Ddp::new(model, line.clone(), Effort::new(clock).renewed(*ITERATIONS.start())), allowed_miss)
+        .free
 }
 
 /// The best path on a finer `model` than `earlier` was found on.

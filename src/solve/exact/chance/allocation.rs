@@ -6,7 +6,6 @@
 
 use std::f64::consts::TAU;
 
-use super::normal::{joint_tail, score, tail};
 use super::requirement::{HalfSpace, Requirement, Slack};
 use super::shift::Shift;
 use super::union::Union;
@@ -19,6 +18,7 @@ use crate::solve::exact::settings::{
 };
 use crate::solve::exact::steering::Steering;
 use crate::solve::exact::{Candidate, Error};
+use crate::solve::normal::{joint_tail, score, tail};
 
 pub struct Allocation {
     pub requirement: Requirement,

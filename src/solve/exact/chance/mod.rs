@@ -7,7 +7,6 @@
 //! if a bound from its own exact moments holds every requirement.
 
 mod allocation;
-mod normal;
 mod requirement;
 mod round;
 mod shift;

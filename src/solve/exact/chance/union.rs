@@ -8,11 +8,11 @@ use std::collections::HashMap;
 
 use drover::linalg::Vector;
 
-use super::normal::{joint_tail, tail};
 use super::requirement::Requirement;
 use crate::solve::exact::closed_loop::ClosedLoop;
 use crate::solve::exact::settings::NEGLIGIBLE;
 use crate::solve::exact::steering::Steering;
+use crate::solve::normal::{joint_tail, tail};
 
 pub struct Union {
     pub bound: f64,

@@ -4,7 +4,9 @@ use drover::linalg::{self, Matrix, Vector};
 
 use super::Ddp;
 use super::expansion::Expansion;
+use crate::solve::plan::dense::dot;
 use crate::solve::plan::gaps::{self, GapStep};
+use crate::solve::plan::riccati::{Step, step_back};
 use crate::solve::tuning::ddp::DAMPING;
 
 /// The change of each step's control is `shift + gain·(change of its state)`.
@@ -42,11 +44,15 @@ impl Ddp<'_> {
     ) -> Option<Direction> {
         let (problem, path) = (self.model.problem, &self.path);
         let (n, m, horizon) = (problem.states(), problem.controls(), problem.horizon());
-        let proximal = Matrix::from_diagonal(
-            &self.units.map(|unit| damping * self.scale / (horizon as f64 * unit * unit)),
-        );
+        let proximal = self.units.map(|unit| damping * self.scale / (horizon as f64 * unit * unit));
+        let damped = |step: usize| {
+            let mut hessian = hessians[step].clone();
+            let diagonal = hessian.as_mut_slice().iter_mut().step_by(n + m + 1);
+            diagonal.zip(proximal.as_slice()).for_each(|(entry, proximal)| *entry += proximal);
+            hessian
+        };
         let mut slope = expansion.gradients[horizon].rows(0, n).into_owned();
-        let mut curvature = (&hessians[horizon] + &proximal).view((0, 0), (n, n)).into_owned();
+        let mut curvature = damped(horizon).view((0, 0), (n, n)).into_owned();
         let mut direction = Direction::default();
         for step in (0..horizon).rev() {
             if has_gaps {
@@ -61,16 +67,20 @@ impl Ddp<'_> {
                 direction.promise += promise;
             }
             let dynamics = &expansion.slopes[step].dynamics;
-            let gradient = &expansion.gradients[step] + dynamics.tr_mul(&slope);
-            let hessian = dynamics.tr_mul(&(&curvature * dynamics)) + &hessians[step] + &proximal;
-            let (coupling, factor) = (hessian.view((n, 0), (m, n)), hessian.view((n, n), (m, m)).cholesky()?);
-            let (shift, gain) = (-factor.solve(&gradient.rows(n, m)), -factor.solve(&coupling));
-            direction.promise -= 0.5 * shift.dot(&gradient.rows(n, m));
-            slope = gradient.rows(0, n) + coupling.tr_mul(&shift);
-            // Joseph's form, which rounding cannot make indefinite under a heavy terminal weight.
-            let mut respond = Matrix::identity(n + m, n);
-            respond.rows_mut(n, m).copy_from(&gain);
-            curvature = linalg::symmetric_part(&respond.tr_mul(&(hessian * &respond)));
+            let mut gradient = expansion.gradients[step].as_slice().to_vec();
+            for (sum, column) in gradient.iter_mut().zip(linalg::each_point(dynamics)) {
+                *sum += dot(column, slope.as_slice());
+            }
+            let (by_state, by_control) = gradient.split_at(n);
+            let Step { gain, curvature: before, divided } =
+                step_back(dynamics, damped(step), &curvature, &Matrix::from_vec(1, m, by_control.to_vec()))?;
+            let shift = -Vector::from_vec(divided.data.into());
+            direction.promise -= 0.5 * dot(shift.as_slice(), by_control);
+            let responses = by_state.iter().zip(linalg::each_point(&gain));
+            for (slope, (own, gains)) in slope.as_mut_slice().iter_mut().zip(responses) {
+                *slope = own + dot(gains, by_control);
+            }
+            curvature = before;
             direction.shifts.push(shift);
             direction.gains.push(gain);
         }

@@ -108,10 +108,14 @@ impl Ddp<'_> {
 /// `Σ weight·∇row·∇row'`.
 pub fn squares(slopes: &Slopes, weights: impl Iterator<Item = f64>) -> Matrix {
     let width = slopes.values.ncols();
-    let mut sum = Matrix::zeros(width, width);
-    for (row, weight) in slopes.values.row_iter().skip(1).zip(weights).filter(|&(_, weight)| weight != 0.0) {
-        for (mut column, &slope) in sum.column_iter_mut().zip(&row).filter(|&(_, &slope)| slope != 0.0) {
-            column.iter_mut().zip(&row).for_each(|(sum, other)| *sum += weight * slope * other);
+    let (mut sum, mut entries) = (Matrix::zeros(width, width), Vec::with_capacity(width));
+    for (row, weight) in (1..).zip(weights).filter(|&(_, weight)| weight != 0.0) {
+        let row = slopes.values.as_slice()[row..].iter().step_by(slopes.values.nrows()).copied();
+        entries.clear();
+        entries.extend(row.enumerate().filter(|&(_, slope)| slope != 0.0));
+        for &(column, slope) in &entries {
+            let column = &mut sum.as_mut_slice()[column * width..];
+            entries.iter().for_each(|&(place, other)| column[place] += weight * slope * other);
         }
     }
     sum

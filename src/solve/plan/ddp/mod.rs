@@ -18,7 +18,7 @@ use super::model::{Model, Slopes};
 use super::path::{Path, keep_inside};
 use super::rows::{Row, RowKind};
 use crate::solve::tuning::barrier::FUNNEL;
-use crate::solve::tuning::ddp::{DAMPING, FIRST_DAMPINGS, HALVINGS, LEAST_SCALE, PATIENCE};
+use crate::solve::tuning::ddp::{DAMPING, FIRST_DAMPINGS, HALVINGS, LEAST_DETOUR, LEAST_SCALE, PATIENCE};
 
 #[derive(Clone)]
 pub struct Ddp<'a> {
@@ -124,6 +124,15 @@ impl<'a> Ddp<'a> {
     /// A positive size of the cost, which tolerances and barriers are shares of.
     pub fn magnitude(&self) -> f64 {
         (self.cost().abs() + self.barriers.target_weight * self.miss()).max(LEAST_SCALE * self.scale)
+    }
+
+    /// The size that walls and springs are made for. A path that ignores the walls may cost nothing.
+    pub fn detour_cost(&self) -> f64 {
+        self.magnitude().max(LEAST_DETOUR * self.scale)
+    }
+
+    pub fn detour_factor(&self) -> f64 {
+        self.detour_cost() / self.magnitude()
     }
 
     /// Replaces a guess by the best true path among ever more timid attempts to follow it. Feedback around
@@ -279,25 +288,23 @@ impl<'a> Ddp<'a> {
 
     /// What the funnel bounds. A path cannot run off into a wall, so those do not count.
     fn overreach(&self, values: &[Vector]) -> f64 {
-        self.violation(values, |row| row.wall.is_none())
+        self.excesses(values)
+            .filter(|(row, _)| row.wall.is_none())
+            .map(|(_, excess)| excess)
+            .fold(0.0, f64::max)
     }
 
-    /// The largest excess among the chance constraints' rows that count, as a share of its size.
-    pub fn violation(&self, values: &[Vector], counts: impl Fn(&Row) -> bool + Copy) -> f64 {
-        let horizon = self.path.controls.len();
-        let excesses = values.iter().enumerate().flat_map(|(step, values)| {
-            let rows = self
-                .model
-                .stage(step)
-                .rows
-                .iter()
-                .zip(&self.sizes[usize::from(step == horizon)])
-                .zip(values.iter().skip(1));
-            let applies = move |((row, _), _): &((&Row, _), _)| {
-                matches!(row.kind, RowKind::Chance(_)) && row.steps.contains(&step) && counts(row)
-            };
-            rows.filter(applies).map(|((_, size), excess)| excess / size)
-        });
-        excesses.fold(0.0, f64::max)
+    /// The chance constraints' rows wherever they are broken, each with its excess as a share of its size.
+    pub fn excesses(&self, values: &[Vector]) -> impl Iterator<Item = (&'a Row, f64)> {
+        let (model, horizon) = (self.model, self.path.controls.len());
+        values.iter().enumerate().flat_map(move |(step, values)| {
+            let sizes = &self.sizes[usize::from(step == horizon)];
+            let rows = model.stage(step).rows.iter().zip(&values.as_slice()[1..]).zip(sizes);
+            rows.filter_map(move |((row, &excess), size)| {
+                let is_broken =
+                    excess > 0.0 && matches!(row.kind, RowKind::Chance(_)) && row.steps.contains(&step);
+                is_broken.then(|| (row, excess / size))
+            })
+        })
     }
 }

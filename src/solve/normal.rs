@@ -2,8 +2,8 @@
 
 use std::f64::consts::{SQRT_2, TAU};
 
-use crate::solve::exact::settings::SIMPSON_INTERVALS;
-
+/// Simpson's intervals for the chance of two breaches. The tests hold its error to 1e-5 of the likelier one.
+const SIMPSON_INTERVALS: usize = 64;
 /// Past this score the tail is zero in double precision.
 const FARTHEST: f64 = 39.0;
 
