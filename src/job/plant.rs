@@ -24,6 +24,14 @@ pub enum Structure {
     General,
 }
 
+/// Some states that a continuous plant passes within a step, one after another.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Between {
+    pub nodes: Vec<Node>,
+    /// The share of the step from each to the next.
+    pub spacing: f64,
+}
+
 #[derive(Clone, Debug)]
 pub struct Plant {
     /// Its inputs are the states, then the controls.
@@ -46,8 +54,8 @@ pub struct Plant {
     derivatives: OnceLock<(Program, Structure)>,
     /// Where it is integrated more finely than its job says.
     pub(crate) chosen_substeps: Option<usize>,
-    /// See [`Plant::passage`].
-    pub(super) between: (Vec<Node>, OnceLock<Program>),
+    pub(crate) between: Between,
+    passage: OnceLock<Program>,
     /// For each kind of feedback.
     pub(super) observations: [OnceLock<Program>; 2],
 }
@@ -68,7 +76,8 @@ impl Plant {
             angles: Vec::new(),
             derivatives: OnceLock::new(),
             chosen_substeps: None,
-            between: Default::default(),
+            between: Between::default(),
+            passage: OnceLock::new(),
             observations: Default::default(),
             graph,
             next,
@@ -109,13 +118,13 @@ impl Plant {
         Self::new(graph, next, controls, coefficients, noise)
     }
 
-    /// Computes some states that the integrator passes within a step, one after another, and last the next state.
+    /// Computes the states [`Between`], and last the next state.
     pub(crate) fn passage(&self) -> &Program {
-        let (nodes, program) = &self.between;
+        let nodes = &self.between.nodes;
         if nodes.is_empty() {
             return &self.advance;
         }
-        program.get_or_init(|| Program::compile(&self.graph, &[nodes.as_slice(), &self.next].concat()))
+        self.passage.get_or_init(|| Program::compile(&self.graph, &[nodes.as_slice(), &self.next].concat()))
     }
 
     pub fn states(&self) -> usize {

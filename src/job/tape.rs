@@ -16,6 +16,9 @@ use super::program::Program;
 /// The lanes in a cache line, and in the widest vector.
 const BLOCK: usize = 8;
 
+/// Writes the row of an input or a coefficient.
+type Fill<'a> = &'a dyn Fn(Op<usize>, &mut [f64]);
+
 #[derive(Clone, Debug)]
 pub struct Tape {
     /// Each with the register that it writes, which is never one of its operands.
@@ -218,7 +221,7 @@ impl Tape {
         &self,
         arrays: &[Arc<[f64]>],
         lanes: usize,
-        fill: &dyn Fn(Op<usize>, &mut [f64]),
+        fill: Fill,
         registers: &'a mut Vec<f64>,
     ) -> Vec<&'a [f64]> {
         // A vector that straddles two cache lines takes twice as long, so each row starts on one.
@@ -266,7 +269,7 @@ fn sum<S: Simd>(simd: S, terms: (&Term, &Term), to: usize, rows: &mut [f64], blo
 #[inline(always)]
 fn other(
     (op, to): (Op<Term>, usize),
-    (fill, arrays): (&dyn Fn(Op<usize>, &mut [f64]), &[Arc<[f64]>]),
+    (fill, arrays): (Fill, &[Arc<[f64]>]),
     rows: &mut [f64],
     (lanes, stride): (usize, usize),
 ) {

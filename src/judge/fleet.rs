@@ -119,18 +119,23 @@ impl<'a> Fleet<'a> {
     }
 
     /// For each straight piece of the path within the step just taken: gives a program its ends, in the place of
-    /// the whole step's. There are none if the integrator passed no state on the way.
+    /// the whole step's, and after those its span. There are none if the step passed no state on the way.
     pub fn pieces<'b>(
         &'b self,
+        plant: &Plant,
         coefficients: &'b [f64],
-    ) -> impl Iterator<Item = impl Fn(Op<usize>, &mut [f64]) + 'b> {
+    ) -> impl Iterator<Item = impl Fn(Op<usize>, &mut [f64]) + use<'a, 'b>> + use<'a, 'b> {
         let (n, m) = (self.problem.states(), self.problem.controls());
         let (first, last) = (&self.rows[..n * self.count], &self.rows[(n + m) * self.count..]);
         let passed = self.passed.chunks_exact(first.len());
         let ends = [first].into_iter().chain(passed.clone()).zip(passed.chain([last]));
-        ends.filter(|_| !self.passed.is_empty()).map(move |(from, to)| {
+        let spacing = plant.between.spacing;
+        ends.filter(|_| !self.passed.is_empty()).enumerate().map(move |(piece, (from, to))| {
             move |leaf, row: &mut [f64]| match leaf {
                 Op::Input(index) if index < n => filling(from, coefficients)(leaf, row),
+                Op::Input(index) if index >= 2 * n + m => {
+                    row.fill(((piece + index - 2 * n - m) as f64 * spacing).min(1.0))
+                }
                 Op::Input(index) if index >= n + m => {
                     filling(to, coefficients)(Op::Input(index - n - m), row)
                 }

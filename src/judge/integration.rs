@@ -63,8 +63,9 @@ impl Ladder {
             if error <= NEGLIGIBLE && reads_time(problem) {
                 third = rung(finer(problem, finer(problem, substeps)));
             }
-            if let (Some(coarse), Some((Some(third), _))) = (&coarse, &third) {
-                error = error.max(difference(problem, units.as_ref(), coarse, third));
+            if let (Some(coarse), Some((third, _))) = (&coarse, &third) {
+                let gap = third.as_ref().map(|third| difference(problem, units.as_ref(), coarse, third));
+                error = error.max(gap.unwrap_or(f64::INFINITY));
             }
             errors.push((substeps, error));
             (coarse, finest) = (fine, Some(plant));
@@ -92,9 +93,9 @@ fn reads_time(problem: &Problem) -> bool {
 
 /// The next rung.
 fn finer(problem: &Problem, substeps: usize) -> usize {
-    // A forcing whose period divides the step could look the same on two grids, if one held the other.
+    // A forcing looks the same on all grids whose sizes divide its cycles in a step. From 1, these are 7 and 19.
     let has_shapes = problem.constraints.iter().any(ChanceConstraint::is_shapes);
-    (2 * substeps + if reads_time(problem) { 1 } else { 0 }).max(if has_shapes { PIECES } else { 0 })
+    (2 * substeps + if reads_time(problem) { 5 } else { 0 }).max(if has_shapes { PIECES } else { 0 })
 }
 
 /// Between flights from the same starts under the same noise.

@@ -39,7 +39,18 @@ pub fn report(
         )
     };
     let Some((ladder, substeps)) = ladder.as_ref().zip(training.substeps) else {
-        return through(&problem.plant, Integration::Sound);
+        let trained = problem.finer_plant(training.substeps);
+        let plant = trained.as_ref().unwrap_or(&problem.plant);
+        let integration =
+            if training.substeps.is_some() { Integration::Unchecked } else { Integration::Sound };
+        return measure(
+            problem,
+            (&surveyor.through(plant), plant),
+            controller,
+            training.clone(),
+            optimum,
+            integration,
+        );
     };
     let needed = ladder.enough_for(NEGLIGIBLE);
     let is_felt = ladder.errors[0].1 > FELT * NEGLIGIBLE;

@@ -30,8 +30,8 @@ pub struct Surveyor<'a> {
     inequalities: Arc<[(usize, Inequality)]>,
     /// For a step before N, and for step N.
     stages: Arc<[Stage; 2]>,
-    /// The shapes that stand still, for the pieces of a step. Its program gives only their excesses.
-    fixed_shapes: Arc<Stage>,
+    /// The shapes, for the pieces of a step. Its program gives only their excesses.
+    shapes: Arc<Stage>,
 }
 
 /// Its program gives the cost, the control effort, and then the excess of each inequality that it `watches`.
@@ -97,15 +97,16 @@ impl<'a> Surveyor<'a> {
             outputs.extend(watches.iter().map(|&index| inequalities[index].1.excess(graph)));
             Stage { program: Program::compile(graph, &outputs), watches }
         });
-        let mut fixed = |(index, (_, inequality)): (usize, &(usize, Inequality))| {
-            let excess = inequality.region.as_ref().map(|_| inequality.excess(graph))?;
-            (!graph.reachable(&[excess]).contains(&at.step)).then_some((index, excess))
-        };
-        let (watches, excesses): (Vec<_>, Vec<_>) =
-            inequalities.iter().enumerate().filter_map(&mut fixed).unzip();
-        let fixed_shapes = Arc::new(Stage { program: Program::compile(graph, &excesses), watches });
+        let inputs = 2 * problem.states() + problem.controls();
+        let piece = Variables { span: Some([inputs, inputs + 1].map(|index| graph.input(index))), ..at };
+        let walls = problem.inequalities(graph, &piece).into_iter().map(|(_, each)| each).enumerate();
+        let (watches, excesses): (Vec<_>, Vec<_>) = walls
+            .filter(|(_, each)| each.region.is_some())
+            .map(|(index, each)| (index, each.excess(graph)))
+            .unzip();
+        let shapes = Arc::new(Stage { program: Program::compile(graph, &excesses), watches });
         let (inequalities, stages) = (inequalities.into(), stages.into());
-        Self { problem, plant: &problem.plant, noise_scale: 1.0, inequalities, stages, fixed_shapes }
+        Self { problem, plant: &problem.plant, noise_scale: 1.0, inequalities, stages, shapes }
     }
 
     /// The same terms, on flights through another `plant`.
@@ -205,8 +206,7 @@ impl<'a> Surveyor<'a> {
         tally.sums.log_determinants = determinants.clone();
         let mut has_broken = vec![false; problem.constraints.len() * count];
         let mut largest = vec![f64::MIN; self.inequalities.len() * count];
-        let advance =
-            if self.fixed_shapes.watches.is_empty() { &self.plant.advance } else { self.plant.passage() };
+        let advance = if self.shapes.watches.is_empty() { &self.plant.advance } else { self.plant.passage() };
         for step in 0..=problem.horizon() {
             let is_final = step == problem.horizon();
             fleet.begin_step();
@@ -258,8 +258,8 @@ impl<'a> Surveyor<'a> {
                     note(index, excesses);
                 }
             }
-            let Stage { program, watches } = &*self.fixed_shapes;
-            for piece in fleet.pieces(coefficients).filter(|_| !is_final) {
+            let Stage { program, watches } = &*self.shapes;
+            for piece in fleet.pieces(self.plant, coefficients).filter(|_| !is_final) {
                 let rows = program.run_lanes(count, piece, &mut registers);
                 watches.iter().zip(rows).for_each(|(&index, excesses)| note(index, excesses));
             }

@@ -29,6 +29,8 @@ pub struct Findings {
 /// How the integration that the policy was made for compares with a finer one.
 pub enum Integration {
     Sound,
+    /// A finer one would be too large to build.
+    Unchecked,
     Coarse {
         needed: usize,
     },
@@ -175,6 +177,10 @@ fn coarse(problem: &Problem, integration: &Integration, report: &Report) -> Opti
         Integration::Sound => problem.substeps().filter(|&stated| problem.states_substeps() && Some(stated) < report.training.substeps).map(|stated| {
             format!("The job's dynamics.substeps of {stated} is too coarse for this plant, so the solver took {substeps}.")
         }),
+        Integration::Unchecked => Some(format!(
+            "The figures come from RK4 with {substeps}, whose error is unknown: the plant is too large to integrate \
+             more finely. Shorten dt, and lower dynamics.substeps."
+        )),
         Integration::Coarse { needed } => Some(format!(
             "RK4 with {substeps} is too coarse for this plant. The figures come from a finer integration than the \
              policy was made for. Set dynamics.substeps to {needed}, or shorten dt."

@@ -197,7 +197,7 @@ impl Solve {
         let reason = match outlook {
             _ if is_late => "there was only time to plan, so nothing was trained",
             Outlook::Hopeless => "no path was found even for the mean start, so nothing was trained",
-            _ => "the affine plan leaves training little to gain, so nothing was trained",
+            _ => "the affine plan is good enough, so nothing was trained; set solver.max_seconds to train on",
         };
         let mut training = untrained(reason, "planning runs on a CPU".to_owned(), clock);
         (training.kl_weight, training.substeps) =

@@ -193,8 +193,9 @@ pub mod search {
     pub const DETOUR: f64 = 0.4;
     /// Staying that far from its point would cost this many paths, so the path goes there.
     pub const SPRING: f64 = 200.0;
-    /// A route's springs stiffen by this factor, at most so often, until the path is clear of the walls.
-    pub const PULLS: (f64, usize) = (30.0, 3);
+    /// A path is pulled along its route up to so many times, each this many times harder, until it is clear of the walls.
+    pub const PULLS: usize = 3;
+    pub const HARDER: f64 = 30.0;
     /// A smaller violation, as a share of its row's size, counts as none.
     pub const FEASIBLE: f64 = 1e-4;
     /// Below this one, the path that nearly keeps a row is worth more than one that gives it up.
@@ -228,13 +229,15 @@ pub mod route {
     /// Nodes lie within this many journeys of the middle.
     pub const REACH: f64 = 1.2;
     /// One in so many lies within this many journeys of the straight line.
-    pub const NEAR: (usize, f64) = (3, 0.12);
+    pub const NEAR_EVERY: usize = 3;
+    pub const NEAR_REACH: f64 = 0.12;
     /// Up to so many ways are kept, out of so many searches. None is more than this many times as long as the first.
     pub const WAYS: usize = 3;
     pub const SEARCHES: usize = 6;
     pub const LONGEST: f64 = 1.6;
     /// After each search, the edges within this many journeys of its way count this many times as long.
-    pub const SHUNNED: (f64, f64) = (0.06, 1.5);
+    pub const SHUNNED_REACH: f64 = 0.06;
+    pub const SHUNNED_FACTOR: f64 = 1.5;
     /// An edge that passes a wall by this share of its size counts double.
     pub const CLEARANCE: f64 = 0.1;
 }
@@ -277,7 +280,8 @@ pub mod margins {
     pub const SCOUTS: usize = 256;
     /// All samples fly once no row lacks more than this many deviations, and the weights' next change is worth less
     /// than this share of the cost. Failing that, they fly after so many rounds of scouts.
-    pub const RIPE: (f64, f64) = (0.2, 5e-3);
+    pub const RIPE_SHORTFALL: f64 = 0.2;
+    pub const RIPE_WORTH: f64 = 5e-3;
     pub const MOST_SCOUTING: usize = 5;
     /// Between two rounds in which all fly, there are at most this many of scouts.
     pub const SCOUTING_AGAIN: usize = 1;
@@ -285,6 +289,8 @@ pub mod margins {
     pub const SETTLED: f64 = 3e-3;
     /// Where margins make this share of the cost, the rows' deviations may mislead, so even weights are tried too.
     pub const DEAR_MARGINS: f64 = 0.15;
+    /// A risk that allows fewer breaches among the samples is judged by the rows' deviations too.
+    pub const FEWEST_BREACHES: f64 = 1.5;
     /// Scouts that saturate and lack this many deviations need more room for their controls.
     pub const CRAMPED: f64 = 1.0;
     /// The share of its stride that the search for that room keeps when it turns back.
@@ -300,7 +306,7 @@ pub mod margins {
     pub const ITERATIONS: usize = 100;
     /// A plan that misses a target to fill by this factor is left to training.
     pub const FAR_OFF: f64 = 300.0;
-    /// The most that a barrier's weight moves in a round.
+    /// The most that an aim, or the weight of the controls' limits, moves after all samples have flown.
     pub const RAISING: f64 = 4.0;
     pub const LOWERING: f64 = 0.25;
     /// How far it may rise above its first value.

@@ -1,11 +1,12 @@
 //! From `dynamics` to a [`Plant`].
 
 use super::formulas::Formulas;
-use super::integration::Stepping;
+use super::integration::{MOST_PIECES, Stepping};
 use super::numbers::{self, LARGEST, Size};
 use crate::job::graph::Graph;
 use crate::job::invalid::{At, Invalid, require};
 use crate::job::limits::{Limits, at_most};
+use crate::job::plant::Between;
 use crate::job::spec::{CoordinateSpec, DynamicsSpec, JobSpec, MatricesSpec, VectorsSpec};
 use crate::job::{AffineStep, Names, Plant};
 use crate::linalg::{Matrix, Vector};
@@ -64,7 +65,13 @@ pub(super) fn plant<'a>(
         SingleIntegrator { dt, .. } | DoubleIntegrator { dt, .. } => affine(integrator(names, *dt))?,
         Linear { a, b, c, continuous, dt, .. } => {
             let steps = linear(a, b, c.as_ref(), job.horizon, names);
-            affine(steps.and_then(|steps| in_discrete_time(steps, *continuous == Some(true), *dt)))?
+            let rates = steps.as_deref().ok().filter(|_| !job.obstacles.is_empty()).map(<[_]>::to_vec);
+            let (mut plant, formulas) =
+                affine(steps.and_then(|steps| in_discrete_time(steps, *continuous == Some(true), *dt)))?;
+            if let (Some([rate]), Some(dt)) = (rates.as_deref(), dt) {
+                plant.between = passed(&mut plant.graph, rate, *dt).at("dynamics")?;
+            }
+            (plant, formulas)
         }
         Expression { next, rate, dt, integrator, substeps, .. } => {
             let mut formulas = Formulas::new(job, names, (Graph::default(), 0), limits)?;
@@ -74,7 +81,7 @@ pub(super) fn plant<'a>(
             let coefficients = (0..job.horizon).map(|step| vec![step as f64]).collect();
             let mut plant =
                 Plant::new(formulas.graph.clone(), next, names.controls.len(), coefficients, noise()?);
-            plant.between.0 = between;
+            plant.between = between;
             (plant, formulas)
         }
     };
@@ -177,6 +184,24 @@ fn in_discrete_time(
         Ok(AffineStep { a: flow.view((0, 0), (n, n)).into(), b: &held * b, c: held * c })
     };
     steps.into_iter().map(discrete).collect()
+}
+
+/// The states that a continuous plant with fixed matrices passes within a step.
+fn passed(graph: &mut Graph, rate: &AffineStep, dt: f64) -> Result<Between, Invalid> {
+    let spacing = (MOST_PIECES as f64).recip();
+    let AffineStep { a, b, c } = in_discrete_time(vec![rate.clone()], true, Some(spacing * dt))?.remove(0);
+    let (n, mut terms) = (a.nrows(), graph.inputs(0..a.nrows() + b.ncols()));
+    let mut nodes = Vec::new();
+    for _ in 1..MOST_PIECES {
+        for row in 0..n {
+            let entries = a.row(row).into_iter().chain(b.row(row));
+            let factors: Vec<_> = entries.map(|&entry| graph.constant(entry)).collect();
+            let sum = graph.dot(factors.into_iter().zip(terms.iter().copied()));
+            nodes.push(graph.offset(sum, c[row]));
+        }
+        terms[..n].copy_from_slice(&nodes[nodes.len() - n..]);
+    }
+    Ok(Between { nodes, spacing })
 }
 
 fn first(spec: &MatricesSpec) -> &[Vec<f64>] {

@@ -5,11 +5,12 @@ use super::numbers::{self, Size};
 use crate::job::graph::{Graph, Node};
 use crate::job::invalid::{At, Invalid, require};
 use crate::job::limits::{Limits, at_most};
+use crate::job::plant::Between;
 use crate::job::spec::Integrator;
 
 const MAX_SUBSTEPS: usize = 1000;
 /// The path within a step is known by at most this many straight pieces.
-const MOST_PIECES: usize = 8;
+pub(super) const MOST_PIECES: usize = 8;
 /// Each state is differentiated by itself, so operations that states share are paid for again.
 /// This is how many times `max_graph_nodes` that may come to.
 const DERIVATIVE_ALLOWANCE: usize = 8;
@@ -25,8 +26,8 @@ pub(super) struct Stepping<'a> {
 
 impl Stepping<'_> {
     /// The nodes of the next state, and those of some states on the way there, one after another.
-    pub fn nodes(&self, formulas: &mut Formulas, limits: &Limits) -> Result<(Vec<Node>, Vec<Node>), Invalid> {
-        let mut between = Vec::new();
+    pub fn nodes(&self, formulas: &mut Formulas, limits: &Limits) -> Result<(Vec<Node>, Between), Invalid> {
+        let mut between = Between::default();
         let (field, nodes) = match (self.next, self.rate) {
             (Some(next), None) => {
                 require!(
@@ -92,12 +93,14 @@ fn integrate(
     rate: &[Node],
     integrator: Integrator,
     (dt, substeps): (f64, usize),
-    between: &mut Vec<Node>,
+    between: &mut Between,
 ) -> Result<Vec<Node>, Invalid> {
     let (mut state, length) = (formulas.graph.inputs(0..rate.len()), dt / substeps as f64);
+    let stride = substeps.div_ceil(MOST_PIECES);
+    between.spacing = stride as f64 / substeps as f64;
     for substep in 0..substeps {
-        if substep > 0 && substep.is_multiple_of(substeps.div_ceil(MOST_PIECES)) {
-            between.extend(&state);
+        if substep > 0 && substep.is_multiple_of(stride) {
+            between.nodes.extend(&state);
         }
         let time = |share: f64| (substep as f64 + share) / substeps as f64;
         let mut slope = formulas.at(rate, Some(&state), time(0.0))?;

@@ -20,8 +20,9 @@ pub use quadratic::{Quadratic, Weighs};
 pub use shape::{KeepOut, Moving, Shape};
 pub use target::Target;
 
+use super::Plant;
 use super::Problem;
-use super::graph::{Graph, Node};
+use super::graph::{Binary, Graph, Node, Op, Unary};
 use super::spec::DynamicsSpec;
 use crate::linalg::Vector;
 
@@ -35,11 +36,15 @@ pub struct Variables {
     /// The cloud's variance in each state, for a planner that prices the mean's path. Zero for a trajectory.
     pub variance: Vec<Node>,
     pub step: Node,
+    /// For a piece of a step: the shares of it that have passed at `state` and at `next`.
+    pub span: Option<[Node; 2]>,
     pub horizon: usize,
     /// The states that have a period of 2π.
     pub angles: Vec<usize>,
-    /// Whether the plant's formulas may wrap them, so that a jump by a turn is no movement.
-    pub may_jump: bool,
+    /// Those that the plant's formulas may wrap, so that a jump by a turn is no movement.
+    pub wrapped: Vec<usize>,
+    /// The share of a segment at which the nearest turn of an obstacle is chosen.
+    pub anchor: f64,
 }
 
 impl Variables {
@@ -52,10 +57,11 @@ impl Variables {
             next: graph.inputs(n + m..2 * n + m),
             variance: vec![graph.constant(0.0); n],
             step: graph.coefficient(problem.coefficients[0].len() - 1),
+            span: None,
             horizon: problem.horizon(),
             angles: problem.plant.angles.clone(),
-            may_jump: matches!(problem.spec.dynamics, DynamicsSpec::Expression { next: Some(_), .. })
-                && problem.plant.graph.is_piecewise(&problem.plant.next),
+            wrapped: problem.plant.angles.iter().copied().filter(|&angle| may_wrap(problem, angle)).collect(),
+            anchor: 0.5,
         }
     }
 
@@ -74,10 +80,11 @@ impl Variables {
             let jump = graph.whole_turns(travel);
             graph.sub(offset, jump)
         };
-        let offsets = if self.may_jump { offsets.map(unwrapped) } else { offsets };
-        let sum = graph.sum(&offsets);
-        let middle = graph.scale(1.0 / ENDS as f64, sum);
-        let turns = graph.whole_turns(middle);
+        let offsets = if self.wrapped.contains(&dim) { offsets.map(unwrapped) } else { offsets };
+        let parts = [(1.0 - self.anchor, 0), (self.anchor, ENDS - 1)]
+            .map(|(share, end)| graph.scale(share, offsets[end]));
+        let anchor = graph.sum(&parts);
+        let turns = graph.whole_turns(anchor);
         offsets.map(|offset| graph.sub(offset, turns))
     }
 
@@ -87,6 +94,20 @@ impl Variables {
         let replacements: Vec<_> = values.map(|(index, &value)| (graph.input(index), value)).collect();
         graph.substitute(formulas, &replacements)
     }
+}
+
+/// Whether an angle's own formula rounds, or decides by that angle.
+fn may_wrap(problem: &Problem, angle: usize) -> bool {
+    let Plant { graph, next, .. } = &problem.plant;
+    let wraps = |node: Node| match graph.op(node) {
+        Op::Unary(Unary::Floor | Unary::Sign, _)
+        | Op::Binary(Binary::Less | Binary::LessOrEqual | Binary::Atan2, ..) => {
+            graph.reads_input(&[node], |input| input == angle)
+        }
+        _ => false,
+    };
+    matches!(problem.spec.dynamics, DynamicsSpec::Expression { next: Some(_), .. })
+        && graph.reachable(&[next[angle]]).into_iter().any(wraps)
 }
 
 /// A part of J.
@@ -192,7 +213,19 @@ impl Problem {
         let mut all = Vec::new();
         for (index, constraint) in self.constraints.iter().enumerate() {
             for condition in &constraint.conditions {
-                all.extend(condition.inequalities(graph, at).into_iter().map(|each| (index, each)));
+                let mut own = condition.inequalities(graph, at);
+                // A segment's ends may reach other turns of a shape than its middle does.
+                if own
+                    .iter()
+                    .flat_map(|each| &each.region)
+                    .flat_map(|region| &region.dims)
+                    .any(|dim| at.angles.contains(dim))
+                {
+                    for anchor in [0.0, 1.0] {
+                        own.extend(condition.inequalities(graph, &Variables { anchor, ..at.clone() }));
+                    }
+                }
+                all.extend(own.into_iter().map(|each| (index, each)));
             }
         }
         all

@@ -96,8 +96,18 @@ impl KeepOut {
 impl Condition for KeepOut {
     fn inequalities(&self, graph: &mut Graph, at: &Variables) -> Vec<Inequality> {
         let next_step = graph.offset(at.step, 1.0);
-        let [centers, widths] = [&self.center, &self.half_widths]
-            .map(|each| [at.step, next_step].map(|step| each.nodes(graph, step)));
+        let [centers, widths] = [&self.center, &self.half_widths].map(|each| {
+            let [first, last] = [at.step, next_step].map(|step| each.nodes(graph, step));
+            let Some(span) = at.span else { return [first, last] };
+            let moves = graph.differences(&last, &first);
+            span.map(|share| {
+                let moved = |(&from, &by)| {
+                    let part = graph.mul(share, by);
+                    graph.add(from, part)
+                };
+                first.iter().zip(&moves).map(moved).collect()
+            })
+        });
         let local = |(axis, &dim): (usize, &usize)| {
             let offsets = [(at.state[dim], 0), (at.next[dim], 1)]
                 .map(|(value, end)| graph.sub(value, centers[end][axis]));

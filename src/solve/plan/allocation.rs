@@ -157,12 +157,20 @@ impl Allocation {
             };
             let change = advice.next.strides[step][index]
                 .take(need.ln(), if self.is_even { 1.0 } else { POWERS.most });
-            let (old, per_step) =
-                (ddp.barriers.weight(step, index, constraint), cost / row.steps.len() as f64);
-            let new = (old * change.exp().clamp(LARGEST_STEP.recip(), LARGEST_STEP))
-                .clamp(old.min(LEAST_SHARE * per_step), old.max(MOST_SHARE * per_step));
+            let (old, steps) = (ddp.barriers.weight(step, index, constraint), row.steps.len() as f64);
+            // A path may cost nothing until its barriers make the feedback work.
+            let [least, most] =
+                [LEAST_SHARE * cost, MOST_SHARE * cost.max(ddp.scale)].map(|weight| weight / steps);
+            let least = if change > 0.0 {
+                least.max(LEAST_SHARE * ddp.detour_cost() / steps)
+            } else {
+                least.min(old)
+            };
+            let new =
+                (old * change.exp().clamp(LARGEST_STEP.recip(), LARGEST_STEP)).max(least).min(old.max(most));
             advice.portions[step][index] *= new / old;
             let [mean, deviation] = spreads.0[step][index];
+            // A row that is always zero gives a NaN, which `max` passes over.
             advice.shortfall = advice.shortfall.max(self.scores[constraint].0 + mean / deviation);
         }
         // A path could pass a wall a step sooner or later to dodge its weight, so a wall has one for all steps.

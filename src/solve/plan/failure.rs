@@ -37,9 +37,13 @@ pub fn explain(problem: &Problem) -> SolveError {
     let has_formulas =
         problem.costs.iter().any(|cost| cost.as_quadratic().is_none() && cost.region().is_none());
     if has_formulas && !linalg::has_full_rank(&problem.quadratic_weight(Weighs::Control)) {
-        let detail = "the cost seems to fall without end as the controls grow; give `cost.control` a positive value, \
-                      or limit `constraints.controls`";
-        return Invalid::new("/cost", detail.to_owned()).into();
+        return bottomless();
     }
     SolveError::NoStart
+}
+
+pub fn bottomless() -> SolveError {
+    let detail = "the cost seems to fall without end as the controls grow; raise `cost.control`, or limit \
+                  `constraints.controls`";
+    Invalid::new("/cost", detail.to_owned()).into()
 }

@@ -11,7 +11,7 @@ use super::continuation::Continuation;
 use super::model::Model;
 use super::rows::RowKind;
 use crate::solve::train::Risk;
-use crate::solve::tuning::margins::{SAMPLES, SCOUTS};
+use crate::solve::tuning::margins::{FEWEST_BREACHES, SAMPLES, SCOUTS};
 use crate::solve::tuning::{aims, within};
 
 pub struct Trial {
@@ -60,6 +60,11 @@ impl<'a> Flights<'a> {
             .map(|index| (index, Risk::new(problem.constraints[index].risk, SAMPLES)))
             .collect();
         Self { model, surveyor, starts, scouts, units: TargetUnits::of(problem), risks }
+    }
+
+    /// Whether flights without a breach are too few to show that some risk is kept.
+    pub fn has_tiny_risk(&self) -> bool {
+        self.risks.iter().any(|(_, risk)| risk.accepted * (SAMPLES as f64) < FEWEST_BREACHES)
     }
 
     pub fn scout(&self, controller: &Controller) -> Option<(Survey, Spreads)> {

@@ -11,7 +11,7 @@ use super::continuation::Continuation;
 use super::ddp::{Ddp, Spring};
 use super::path::keep_inside;
 use super::route::{routes, walled_states};
-use crate::solve::tuning::search::{DETOUR, GENTLE_WAVES, PULLS, SPRING, WAVES};
+use crate::solve::tuning::search::{DETOUR, GENTLE_WAVES, HARDER, PULLS, SPRING, WAVES};
 
 pub struct Guesses<'a> {
     /// The straight line.
@@ -61,12 +61,12 @@ impl<'a> Guesses<'a> {
             path.allow(iterations);
             path.expect_a_detour();
             path.ddp.springs.extend(route.into_iter().flatten().cloned());
-            for _ in 0..route.map_or(0, |_| PULLS.1) {
+            for _ in 0..route.map_or(0, |_| PULLS) {
                 path.solve();
                 if !path.ddp.excesses(&path.ddp.values).any(|(row, _)| row.wall.is_some()) {
                     break;
                 }
-                path.ddp.springs.iter_mut().for_each(|spring| spring.stiffness *= PULLS.0);
+                path.ddp.springs.iter_mut().for_each(|spring| spring.stiffness *= HARDER);
             }
             path
         } else {

@@ -18,8 +18,8 @@ use super::rows::RowKind;
 use crate::solve::tuning::allocation::{LARGEST_STEP, LEAST_SHARE};
 use crate::solve::tuning::margins::{
     CHEAP_SPREAD, CRAMPED, DEAR_MARGINS, FAR_OFF, ITERATIONS, LARGEST_SHARE, LEAST_GAIN, LOWERING,
-    MOST_ROUNDS, MOST_SCOUTING, PATIENCE, RAISING, RIPE, SAMPLES, SCOUTING_AGAIN, SETTLED, TURN, VARIANCES,
-    WIDEST_FILL,
+    MOST_ROUNDS, MOST_SCOUTING, PATIENCE, RAISING, RIPE_SHORTFALL, RIPE_WORTH, SAMPLES, SCOUTING_AGAIN,
+    SETTLED, TURN, VARIANCES, WIDEST_FILL,
 };
 use crate::solve::tuning::{schedule::SAME_VIOLATION, within};
 
@@ -82,10 +82,10 @@ impl<'a> Tuned<'a> {
             design.price = Some(point.price.clone());
             let size = (scouts.running_cost + scouts.final_cost).abs().max(path.ddp.magnitude());
             let (mut next, mut advice) = (path.clone(), allocation.advise(&path.ddp, &spreads, size, &[]));
-            let is_short = advice.shortfall > RIPE.0;
+            let is_short = advice.shortfall > RIPE_SHORTFALL;
             let mut worth =
                 advice.worth + if scouts.saturated > SATURATED { 0.0 } else { limits.worth(size) };
-            let is_ripe = allocation.is_even || (!is_short && worth <= RIPE.1 * size);
+            let is_ripe = allocation.is_even || (!is_short && worth <= RIPE_WORTH * size);
 
             if !is_ripe && scouting < MOST_SCOUTING && !path.ddp.effort.is_late() {
                 scouting += 1;
@@ -95,7 +95,10 @@ impl<'a> Tuned<'a> {
                     limits.widen();
                 }
             } else {
-                let Some(trial) = flights.fly(&path, &controller) else { break };
+                let Some(mut trial) = flights.fly(&path, &controller) else { break };
+                trial.misses.extend(
+                    flights.has_tiny_risk().then(|| (advice.shortfall - RIPE_SHORTFALL).min(RAISING).exp()),
+                );
                 let is_met = trial.violation() == 0.0;
                 let flown = Tuned {
                     path,

@@ -193,8 +193,9 @@ impl Planner<'_> {
             }
             return Err(SolveError::NoStart);
         };
-        if path.ddp.cost() < -BOTTOMLESS * path.ddp.scale {
-            return Err(SolveError::NoStart);
+        let first_cost: f64 = model.values(&line).iter().map(|values| values[0]).sum();
+        if path.ddp.cost() < first_cost.min(0.0) - BOTTOMLESS * path.ddp.scale {
+            return Err(failure::bottomless());
         }
         let is_hopeless = match outlook::is_one_lump(problem) {
             true => !path.is_feasible(max_kl) || !self.lost.is_empty(),

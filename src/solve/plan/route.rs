@@ -12,7 +12,8 @@ use rayon::prelude::*;
 
 use super::ddp::Ddp;
 use crate::solve::tuning::route::{
-    CLEARANCE, DRAWS, LONGEST, NEAR, NEIGHBOURS, NODES, REACH, SEARCHES, SHUNNED, WAYS,
+    CLEARANCE, DRAWS, LONGEST, NEAR_EVERY, NEAR_REACH, NEIGHBOURS, NODES, REACH, SEARCHES, SHUNNED_FACTOR,
+    SHUNNED_REACH, WAYS,
 };
 
 /// The states that walls stand in, as 1s among 0s.
@@ -36,8 +37,8 @@ pub fn routes(ddp: &Ddp, rng: &mut Rng) -> Vec<Vec<Vector>> {
     let (center, journey) = (nodes[0].lerp(&nodes[1], 0.5), (&nodes[1] - &nodes[0]).norm());
     let draw = |index: usize| {
         // The gaps that matter most lie near the straight line, so some nodes crowd there.
-        let (around, reach) = match index % NEAR.0 {
-            0 => (nodes[0].lerp(&nodes[1], rng.random()), NEAR.1),
+        let (around, reach) = match index % NEAR_EVERY {
+            0 => (nodes[0].lerp(&nodes[1], rng.random()), NEAR_REACH),
             _ => (center.clone(), REACH),
         };
         placed(&around.map(|value| value + rng.random_range(-reach..reach) * journey))
@@ -82,8 +83,8 @@ pub fn routes(ddp: &Ddp, rng: &mut Rng) -> Vec<Vec<Vector>> {
         let Some(way) = shortest(&neighbours).filter(|_| ways.len() < WAYS) else { break };
         let way = evenly(&way.into_iter().map(|node| &nodes[node]).collect::<Vec<_>>(), horizon);
         for (node, edges) in nodes.iter().zip(&mut neighbours) {
-            if way.iter().any(|point| square(point, node) < (SHUNNED.0 * journey).powi(2)) {
-                edges.iter_mut().for_each(|(_, length)| *length *= SHUNNED.1);
+            if way.iter().any(|point| square(point, node) < (SHUNNED_REACH * journey).powi(2)) {
+                edges.iter_mut().for_each(|(_, length)| *length *= SHUNNED_FACTOR);
             }
         }
         let has_wall_between = |other: &Vec<Vector>| {

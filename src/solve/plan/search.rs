@@ -76,8 +76,10 @@ pub fn first_path<'a>(
     allowed_miss: f64,
     clock: Clock,
 ) -> Option<Continuation<'a>> {
-    Guesses::new(Ddp::new(model, line.clone(), Effort::new(clock).renewed(*ITERATIONS.start())), allowed_miss)
-        .free
+    let effort = Effort::new(clock).renewed(*ITERATIONS.start());
+    let mut path = Continuation::new(Ddp::new(model, line.clone(), effort), None)?;
+    path.settle(allowed_miss);
+    Some(path)
 }
 
 /// The best path on a finer `model` than `earlier` was found on.

@@ -103,17 +103,35 @@ fn a_shape_that_holds_the_start_leaves_the_other_shapes_in_force() {
 /// Braking at its limit, the mass falls for half a second and by half a metre, and is back at 0 after the step.
 #[test]
 fn a_path_that_dips_into_a_floor_between_two_steps_collides() {
-    let report = solve(&job(json!({
-        "horizon": 3,
-        "dynamics": {"type": "expression", "states": ["y", "v"], "controls": ["a"], "rate": ["v", "a"], "dt": 1},
-        "initial": gaussian(&[0.0, -2.0], 1e-6),
-        "target": within(&[1.0, 0.0], 0.01),
-        "obstacles": [{"type": "box", "low": [-5], "high": [-0.15]}],
-        "constraints": {"controls": {"low": -4, "high": 4}},
-        "solver": {"max_iterations": 0},
-    })))
-    .report;
-    assert!(!report.constraints_met && report.collision_rate == 1.0, "{report:?}");
+    let formulas =
+        json!({"type": "expression", "states": ["y", "v"], "controls": ["a"], "rate": ["v", "a"], "dt": 1});
+    let matrices =
+        json!({"type": "linear", "A": [[0, 1], [0, 0]], "B": [[0], [1]], "continuous": true, "dt": 1});
+    let fixed = json!({"type": "box", "low": [-5], "high": [-0.15]});
+    // At the bottom of the dip, the top of one is at −0.35, and that of the other at −0.95.
+    let sinking = |by: f64| {
+        let centers: Vec<_> = (0..4).map(|step| [-1.15 - by * f64::from(step)]).collect();
+        json!({"type": "ball", "center": centers, "radius": 1})
+    };
+    for (dynamics, floor, collides) in [
+        (&formulas, fixed.clone(), true),
+        (&matrices, fixed, true),
+        (&formulas, sinking(0.4), true),
+        (&matrices, sinking(1.6), false),
+    ] {
+        let report = solve(&job(json!({
+            "horizon": 3,
+            "dynamics": dynamics,
+            "initial": gaussian(&[0.0, -2.0], 1e-6),
+            "target": within(&[1.0, 0.0], 0.01),
+            "obstacles": [floor],
+            "constraints": {"controls": {"low": -4, "high": 4}},
+            "solver": {"max_iterations": 0},
+        })))
+        .report;
+        assert_eq!(report.collision_rate, f64::from(u8::from(collides)), "{floor}: {report:?}");
+        assert!(!(collides && report.constraints_met));
+    }
 }
 
 #[test]
@@ -158,4 +176,26 @@ fn a_shape_on_an_angle_is_whole_and_is_met_where_the_plant_wraps() {
     assert_eq!([PI, 0.0].map(|at| rate("wrap(a + 0.25*u)", 2.9, wall(at))), [1.0, 0.0]);
     let wedge = json!({"type": "polygon", "vertices": [[-2.8, -1], [3, 0], [-2.8, 1]]});
     assert_eq!(rate("a + 0.25*u", 2.6, wedge), 1.0);
+}
+
+#[test]
+fn a_shape_on_an_angle_is_met_at_its_next_turn_and_on_a_long_step() {
+    let on_angle = |next: &str| json!({"type": "expression", "states": ["a", "y"], "controls": ["u"], "next": [next, "y"], "angles": ["a"]});
+    // The first ends inside the wedge's next turn. The second has a kink, but does not wrap, and so passes the wall.
+    for (next, horizon, end, fastest, obstacle) in [
+        ("a + u", 4, 3.3, 0.5, json!({"type": "polygon", "vertices": [[-3.1, -1], [3.1, 0], [-3.1, 1]]})),
+        ("a + u - 0.01*sign(u)", 1, 5.75, 5.0, json!({"type": "box", "low": [3.6], "high": [3.8]})),
+    ] {
+        let report = solve(&job(json!({
+            "horizon": horizon,
+            "dynamics": on_angle(next),
+            "initial": gaussian(&[1.75, 0.8], 1e-6),
+            "target": {"type": "gaussian", "dims": [0], "mean": [end], "covariance": 1e-3, "within": true},
+            "obstacles": [obstacle],
+            "constraints": {"controls": {"low": 0, "high": fastest}},
+            "solver": {"max_iterations": 0},
+        })))
+        .report;
+        assert!(!report.constraints_met, "{next}: {report:?}");
+    }
 }

@@ -148,7 +148,7 @@ fn an_interrupt_during_planning_still_gives_a_policy() {
 
 #[test]
 fn a_forcing_whose_period_divides_the_step_is_not_missed() {
-    for dt in [0.2, 0.28] {
+    for dt in [0.2, 0.28, 0.84] {
         let policy = planned(&job(json!({
             "dynamics": {"type": "expression", "states": ["x"], "controls": ["u"], "dt": dt, "rate": ["u + 2*sin(100*pi*t)^2"]},
             "initial": gaussian(&[0.0], 1e-4),
@@ -170,4 +170,66 @@ fn lumps_on_both_sides_of_a_shape_pass_it_by() {
     job["obstacles"] = json!([{"type": "ball", "center": [0, 0], "radius": 2}]);
     let report = solve(&job).report;
     assert!(report.constraints_met && report.running_cost < 1.02 * free, "{report:?}");
+}
+
+/// The slalom between the posts is the shortest way, but a car that turns slowly does better to pass them all on one side.
+#[test]
+fn the_cheapest_of_several_routes_is_taken() {
+    for seed in 0..3 {
+        let post =
+            |x: f64, y: f64| json!({"type": "ball", "center": [x, y], "radius": 1, "dims": ["x", "y"]});
+        let policy = planned(&job(json!({
+            "horizon": 40,
+            "dynamics": {"type": "expression", "states": ["x", "y", "v"], "controls": ["a"], "rate": ["1", "v", "a"], "dt": 0.5},
+            "initial": gaussian(&[0.0, 0.0, 0.0], 1e-4),
+            "target": {"type": "gaussian", "dims": ["y"], "mean": [0], "covariance": 0.01, "within": true},
+            "obstacles": [post(7.0, -0.6), post(10.0, 0.6), post(13.0, -0.6)],
+            "solver": {"seed": seed},
+        })));
+        let middle = clouds(&policy)[20].row(1).mean();
+        assert!(middle.abs() > 1.5, "seed {seed}: {middle}");
+    }
+}
+
+/// With no feedback to speak of, the end must stay `Φ⁻¹(1 − risk)` deviations from the limit, and no other step is near it.
+#[test]
+fn a_margin_is_about_what_the_risk_needs_and_only_where_the_limit_binds() {
+    let policy = planned(&job(json!({
+        "horizon": 12,
+        "dynamics": {"type": "linear", "A": [[1, 0], [0, 0]], "B": [[1], [0]], "noise": [[0], [0.1]]},
+        "initial": gaussian(&[0.0, 0.0], 1e-6),
+        "target": null,
+        "cost": {"control": 1, "final": "(x0 - 2)^2"},
+        "constraints": {"require": [{"that": "x0 + x1 <= 1", "risk": 0.05}]},
+    })));
+    let clouds = clouds(&policy);
+    let (halfway, end) = (clouds[6].row(0).mean(), clouds[12].row(0).mean());
+    assert!((1.645..2.3).contains(&((1.0 - end) / 0.1)), "{end}");
+    assert!((halfway / end - 0.5).abs() < 0.03, "{halfway}, {end}");
+}
+
+/// Where the cloud has shrunk to a point, the networks' gradients are all but zero.
+#[test]
+fn training_bears_a_cloud_that_collapses() {
+    let policy = solve(&job(json!({
+        "horizon": 200,
+        "dynamics": {"type": "expression", "states": ["x"], "controls": ["u"], "dt": 0.25, "rate": ["-x^3 + u"]},
+        "initial": gaussian(&[1.0], 0.01),
+        "target": within(&[1.5], 1e-4),
+        "cost": {"control": 0.25, "state": 0.25},
+        "solver": {"max_iterations": 60},
+    })));
+    assert!(policy.report.constraints_met, "{:?}", policy.report);
+}
+
+#[test]
+fn a_regulator_whose_mean_needs_no_control_is_held_in_its_corridor() {
+    let policy = planned(&job(json!({
+        "horizon": 30,
+        "dynamics": {"type": "double_integrator", "dim": 1, "dt": 0.1, "noise": [[0], [0.05]]},
+        "initial": gaussian(&[0.0, 0.0], 1e-3),
+        "target": null,
+        "constraints": {"require": [{"that": "-0.2 <= p0 <= 0.2"}]},
+    })));
+    assert!(clouds(&policy).iter().all(|cloud| share(cloud, |state| state[0].abs() > 0.2) < 0.01));
 }
