@@ -328,6 +328,8 @@ pub mod allocation {
 
     /// A limit binds at several steps, so each needs about this many deviations more than one alone would.
     pub const UNION: f64 = 0.2;
+    /// For a risk too small for flights to correct that guess. It also covers the error of the scouts' deviations.
+    pub const UNSEEN: f64 = 1.0;
     /// The most that one set of flights moves that number, before the search's own stride.
     pub const LONGEST_MOVE: f64 = 0.5;
     /// A room follows its weight where the path is free to move, and hardly at all where only feedback can help.

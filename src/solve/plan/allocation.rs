@@ -10,13 +10,14 @@ use drover::linalg::Points;
 use rayon::prelude::*;
 
 use super::ddp::Ddp;
+use super::flights::is_tiny;
 use super::model::Model;
 use super::rows::RowKind;
 use crate::solve::normal;
 use crate::solve::train::Risk;
 use crate::solve::tuning::allocation::{
     BLIND, CHEAP_ROOM, EVEN_STEP, FIRST_POWER, LARGEST_STEP, LEAST_SHARE, LONGEST_MOVE, MOST_SHARE,
-    MOST_SPARE, POWERS, UNION,
+    MOST_SPARE, POWERS, UNION, UNSEEN,
 };
 
 /// For each step and row: the mean excess of some flights, and their deviation on the side of the limit.
@@ -95,7 +96,10 @@ pub struct Advice {
 
 impl Allocation {
     pub fn new(model: &Model, samples: usize) -> Self {
-        let first = |risk| (normal::score(Risk::new(risk, samples).aim) + UNION, Stride::new(1.0));
+        let first = |risk| {
+            let risk = Risk::new(risk, samples);
+            (normal::score(risk.aim) + if is_tiny(risk) { UNSEEN } else { UNION }, Stride::new(1.0))
+        };
         let rows = |step| vec![Stride::new(FIRST_POWER); model.stage(step).rows.len()];
         Self {
             scores: model.problem.constraints.iter().map(|constraint| first(constraint.risk)).collect(),

@@ -38,6 +38,11 @@ pub fn kl_to_fill(problem: &Problem) -> f64 {
     (aims::KL * target.max_kl - chance).max(aims::LOWEST_KL * target.max_kl)
 }
 
+/// Whether flights without a breach are too few to show that it is kept.
+pub fn is_tiny(risk: Risk) -> bool {
+    risk.accepted * (SAMPLES as f64) < FEWEST_BREACHES
+}
+
 /// Each round flies the same starts under the same noise, so that rounds compare.
 pub struct Flights<'a> {
     model: &'a Model<'a>,
@@ -60,11 +65,6 @@ impl<'a> Flights<'a> {
             .map(|index| (index, Risk::new(problem.constraints[index].risk, SAMPLES)))
             .collect();
         Self { model, surveyor, starts, scouts, units: TargetUnits::of(problem), risks }
-    }
-
-    /// Whether flights without a breach are too few to show that some risk is kept.
-    pub fn has_tiny_risk(&self) -> bool {
-        self.risks.iter().any(|(_, risk)| risk.accepted * (SAMPLES as f64) < FEWEST_BREACHES)
     }
 
     pub fn scout(&self, controller: &Controller) -> Option<(Survey, Spreads)> {

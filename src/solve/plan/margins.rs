@@ -12,7 +12,7 @@ use super::allocation::Allocation;
 use super::continuation::Continuation;
 use super::ddp::Ddp;
 use super::feedback::{Design, controller};
-use super::flights::{Flights, Trial};
+use super::flights::{Flights, Trial, is_tiny};
 use super::outlook::is_one_lump;
 use super::rows::RowKind;
 use crate::solve::tuning::allocation::{LARGEST_STEP, LEAST_SHARE};
@@ -72,6 +72,7 @@ impl<'a> Tuned<'a> {
         let is_within = reached.is_some_and(|target| target.is_within);
         // Other shapes are for training to match, and their moments with them.
         let is_filled = reached.is_some() && !is_within && is_one_lump(problem);
+        let has_tiny_risk = flights.risks.iter().any(|&(_, risk)| is_tiny(risk));
         let mut limits = ControlLimits::new(&path.ddp);
 
         let (mut best, mut idle, mut scouting): (Option<(Trial, Tuned)>, _, _) = (None, 0, 0);
@@ -96,9 +97,9 @@ impl<'a> Tuned<'a> {
                 }
             } else {
                 let Some(mut trial) = flights.fly(&path, &controller) else { break };
-                trial.misses.extend(
-                    flights.has_tiny_risk().then(|| (advice.shortfall - RIPE_SHORTFALL).min(RAISING).exp()),
-                );
+                trial
+                    .misses
+                    .extend(has_tiny_risk.then(|| (advice.shortfall - RIPE_SHORTFALL).min(RAISING).exp()));
                 let is_met = trial.violation() == 0.0;
                 let flown = Tuned {
                     path,

@@ -134,7 +134,7 @@ fn a_kink_in_the_plant_and_a_cost_without_a_floor_still_give_the_optimum() {
         "constraints": {"controls": {"max_norm": 3}, "require": [{"that": "m >= exp(-0.5)", "at": "end"}]},
     })));
     let end = Moments::of(&clouds(&policy)[20]).mean;
-    assert!((end[0] - 0.6).abs() < 0.01 && (end[1] - 0.8).abs() < 0.01, "{end}");
+    assert!((0.6 * end[0] + 0.8 * end[1] - 1.0).abs() < 0.002 && end[2] >= (-0.5_f64).exp(), "{end}");
 }
 
 #[test]
