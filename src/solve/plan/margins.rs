@@ -19,7 +19,7 @@ use crate::solve::tuning::allocation::{LARGEST_STEP, LEAST_SHARE};
 use crate::solve::tuning::margins::{
     CHEAP_SPREAD, CRAMPED, DEAR_MARGINS, FAR_OFF, ITERATIONS, LARGEST_SHARE, LEAST_GAIN, LOWERING,
     MOST_ROUNDS, MOST_SCOUTING, PATIENCE, RAISING, RIPE_SHORTFALL, RIPE_WORTH, SAMPLES, SCOUTING_AGAIN,
-    SETTLED, TURN, VARIANCES, WIDEST_FILL,
+    SETTLED, TURN, UNSEEN_SHORTFALL, VARIANCES, WIDEST_FILL,
 };
 use crate::solve::tuning::{schedule::SAME_VIOLATION, within};
 
@@ -99,7 +99,7 @@ impl<'a> Tuned<'a> {
                 let Some(mut trial) = flights.fly(&path, &controller) else { break };
                 trial
                     .misses
-                    .extend(has_tiny_risk.then(|| (advice.shortfall - RIPE_SHORTFALL).min(RAISING).exp()));
+                    .extend(has_tiny_risk.then(|| (advice.shortfall - UNSEEN_SHORTFALL).min(RAISING).exp()));
                 let is_met = trial.violation() == 0.0;
                 let flown = Tuned {
                     path,
