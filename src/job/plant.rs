@@ -24,7 +24,8 @@ pub enum Structure {
     General,
 }
 
-/// Some states that a continuous plant passes within a step, one after another.
+/// Some states that a continuous plant passes within a step, one after another. They read the
+/// problem's coefficients, which end with the step.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Between {
     pub nodes: Vec<Node>,

@@ -155,7 +155,9 @@ impl<'a> Fleet<'a> {
     ) -> Result<(), Fault> {
         let (n, m, count) = (plant.states(), plant.controls, self.count);
         let (given, next) = self.rows.split_at_mut((n + m) * count);
-        let rows = program.run_lanes(count, filling(given, &plant.coefficients[step]), &mut self.registers);
+        let coefficients =
+            if program.outputs.len() > n { &self.problem.coefficients } else { &plant.coefficients };
+        let rows = program.run_lanes(count, filling(given, &coefficients[step]), &mut self.registers);
         let (passed, rows) = rows.split_at(rows.len() - n);
         self.passed.clear();
         passed.iter().for_each(|row| self.passed.extend_from_slice(row));

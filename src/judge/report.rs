@@ -28,7 +28,7 @@ pub fn report(
     let surveyor = Surveyor::new(problem);
     let ladder =
         training.substeps.and_then(|substeps| Ladder::climb(problem, &surveyor, controller, substeps));
-    let through = |plant, integration| {
+    let through = |plant: &Plant, integration| {
         measure(
             problem,
             (&surveyor.through(plant), plant),
@@ -40,17 +40,9 @@ pub fn report(
     };
     let Some((ladder, substeps)) = ladder.as_ref().zip(training.substeps) else {
         let trained = problem.finer_plant(training.substeps);
-        let plant = trained.as_ref().unwrap_or(&problem.plant);
         let integration =
             if training.substeps.is_some() { Integration::Unchecked } else { Integration::Sound };
-        return measure(
-            problem,
-            (&surveyor.through(plant), plant),
-            controller,
-            training.clone(),
-            optimum,
-            integration,
-        );
+        return through(trained.as_ref().unwrap_or(&problem.plant), integration);
     };
     let needed = ladder.enough_for(NEGLIGIBLE);
     let is_felt = ladder.errors[0].1 > FELT * NEGLIGIBLE;

@@ -113,7 +113,8 @@ fn broken(
             "widen constraints.controls",
         ),
         (
-            constraint.is_shapes() && report.training.substeps.is_some(),
+            constraint.is_shapes()
+                && (report.training.substeps.is_some() || !problem.plant.between.nodes.is_empty()),
             "shorten dt if the path curves within a step",
         ),
         (step > 0, "lengthen the horizon"),
@@ -178,8 +179,8 @@ fn coarse(problem: &Problem, integration: &Integration, report: &Report) -> Opti
             format!("The job's dynamics.substeps of {stated} is too coarse for this plant, so the solver took {substeps}.")
         }),
         Integration::Unchecked => Some(format!(
-            "The figures come from RK4 with {substeps}, whose error is unknown: the plant is too large to integrate \
-             more finely. Shorten dt, and lower dynamics.substeps."
+            "The figures come from RK4 with {substeps}, whose error is unknown: a finer integration would take too \
+             many substeps or operations. Shorten dt, and lower dynamics.substeps."
         )),
         Integration::Coarse { needed } => Some(format!(
             "RK4 with {substeps} is too coarse for this plant. The figures come from a finer integration than the \

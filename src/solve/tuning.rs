@@ -291,7 +291,7 @@ pub mod margins {
     pub const DEAR_MARGINS: f64 = 0.15;
     /// A risk that allows fewer breaches among the samples is judged by the rows' deviations too.
     pub const FEWEST_BREACHES: f64 = 1.5;
-    /// They may lack this many, which is about what such a risk gets to spare.
+    /// A row may then lack this many deviations, which is about what such a risk gets to spare.
     pub const UNSEEN_SHORTFALL: f64 = 0.7;
     /// Scouts that saturate and lack this many deviations need more room for their controls.
     pub const CRAMPED: f64 = 1.0;

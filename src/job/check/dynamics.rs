@@ -68,8 +68,8 @@ pub(super) fn plant<'a>(
             let rates = steps.as_deref().ok().filter(|_| !job.obstacles.is_empty()).map(<[_]>::to_vec);
             let (mut plant, formulas) =
                 affine(steps.and_then(|steps| in_discrete_time(steps, *continuous == Some(true), *dt)))?;
-            if let (Some([rate]), Some(dt)) = (rates.as_deref(), dt) {
-                plant.between = passed(&mut plant.graph, rate, *dt).at("dynamics")?;
+            if let (Some(rates), Some(dt)) = (rates, dt) {
+                plant.between = passed(&mut plant, rates, *dt).at("dynamics")?;
             }
             (plant, formulas)
         }
@@ -186,19 +186,25 @@ fn in_discrete_time(
     steps.into_iter().map(discrete).collect()
 }
 
-/// The states that a continuous plant with fixed matrices passes within a step.
-fn passed(graph: &mut Graph, rate: &AffineStep, dt: f64) -> Result<Between, Invalid> {
-    let spacing = (MOST_PIECES as f64).recip();
-    let AffineStep { a, b, c } = in_discrete_time(vec![rate.clone()], true, Some(spacing * dt))?.remove(0);
-    let (n, mut terms) = (a.nrows(), graph.inputs(0..a.nrows() + b.ncols()));
-    let mut nodes = Vec::new();
+/// The states that a continuous plant passes within a step.
+fn passed(plant: &mut Plant, rates: Vec<AffineStep>, dt: f64) -> Result<Between, Invalid> {
+    let (spacing, n, m) = ((MOST_PIECES as f64).recip(), plant.states(), plant.controls);
+    let (pieces, graph) = (in_discrete_time(rates, true, Some(spacing * dt))?, &mut plant.graph);
+    let step = graph.coefficient(plant.coefficients[0].len());
+    let mut factors = |row: usize| {
+        let entries = |AffineStep { a, b, c }: &AffineStep| {
+            Vector::from_iterator(
+                n + m + 1,
+                a.row(row).into_iter().chain(b.row(row)).chain([&c[row]]).copied(),
+            )
+        };
+        graph.scheduled_vector(step, &pieces.iter().map(entries).collect::<Vec<_>>())
+    };
+    let rows: Vec<_> = (0..n).map(&mut factors).collect();
+    let (mut terms, mut nodes) = (graph.inputs(0..n + m), Vec::new());
+    terms.push(graph.constant(1.0));
     for _ in 1..MOST_PIECES {
-        for row in 0..n {
-            let entries = a.row(row).into_iter().chain(b.row(row));
-            let factors: Vec<_> = entries.map(|&entry| graph.constant(entry)).collect();
-            let sum = graph.dot(factors.into_iter().zip(terms.iter().copied()));
-            nodes.push(graph.offset(sum, c[row]));
-        }
+        nodes.extend(rows.iter().map(|row| graph.dot(row.iter().copied().zip(terms.iter().copied()))));
         terms[..n].copy_from_slice(&nodes[nodes.len() - n..]);
     }
     Ok(Between { nodes, spacing })

@@ -10,6 +10,7 @@ mod quadratic;
 mod shape;
 mod target;
 
+use std::f64::consts::{PI, TAU};
 use std::fmt::Debug;
 use std::ops::Range;
 
@@ -20,9 +21,8 @@ pub use quadratic::{Quadratic, Weighs};
 pub use shape::{KeepOut, Moving, Shape};
 pub use target::Target;
 
-use super::Plant;
 use super::Problem;
-use super::graph::{Binary, Graph, Node, Op, Unary};
+use super::graph::{Binary, Graph, Node, Op};
 use super::spec::DynamicsSpec;
 use crate::linalg::Vector;
 
@@ -96,18 +96,15 @@ impl Variables {
     }
 }
 
-/// Whether an angle's own formula rounds, or decides by that angle.
+/// Whether an angle's own formula takes an arctangent, or jumps and knows of π. Friction jumps too, but by no turn.
 fn may_wrap(problem: &Problem, angle: usize) -> bool {
-    let Plant { graph, next, .. } = &problem.plant;
-    let wraps = |node: Node| match graph.op(node) {
-        Op::Unary(Unary::Floor | Unary::Sign, _)
-        | Op::Binary(Binary::Less | Binary::LessOrEqual | Binary::Atan2, ..) => {
-            graph.reads_input(&[node], |input| input == angle)
-        }
-        _ => false,
-    };
+    let (graph, next) = (&problem.plant.graph, &problem.plant.next[angle..=angle]);
+    let has =
+        |is_found: fn(Op) -> bool| graph.reachable(next).into_iter().any(|node| is_found(graph.op(node)));
+    let is_turn = |op| matches!(op, Op::Constant(value) if [PI, TAU].iter().any(|turn| (value.abs() - turn).abs() < 0.01));
     matches!(problem.spec.dynamics, DynamicsSpec::Expression { next: Some(_), .. })
-        && graph.reachable(&[next[angle]]).into_iter().any(wraps)
+        && (has(|op| matches!(op, Op::Binary(Binary::Atan2, ..)))
+            || (graph.is_piecewise(next) && has(is_turn)))
 }
 
 /// A part of J.

@@ -19,6 +19,7 @@ pub struct Trial {
     /// The moments of the end, in the target's units.
     pub end: Option<Moments>,
     /// The factors by which the target, and then each chance constraint that the plan can move, is missed.
+    /// Tuning adds one for the rows' deviations where a risk [`is_tiny`].
     pub misses: Vec<f64>,
     pub cost: f64,
 }

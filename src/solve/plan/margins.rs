@@ -99,7 +99,7 @@ impl<'a> Tuned<'a> {
                 let Some(mut trial) = flights.fly(&path, &controller) else { break };
                 trial
                     .misses
-                    .extend(has_tiny_risk.then(|| (advice.shortfall - UNSEEN_SHORTFALL).min(RAISING).exp()));
+                    .extend(has_tiny_risk.then(|| (advice.shortfall - UNSEEN_SHORTFALL).exp().min(FAR_OFF)));
                 let is_met = trial.violation() == 0.0;
                 let flown = Tuned {
                     path,

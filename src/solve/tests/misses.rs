@@ -107,6 +107,8 @@ fn a_path_that_dips_into_a_floor_between_two_steps_collides() {
         json!({"type": "expression", "states": ["y", "v"], "controls": ["a"], "rate": ["v", "a"], "dt": 1});
     let matrices =
         json!({"type": "linear", "A": [[0, 1], [0, 0]], "B": [[0], [1]], "continuous": true, "dt": 1});
+    let mut scheduled = matrices.clone();
+    scheduled["c"] = json!([[0, 0], [0, 0.1], [0, 0.2]]);
     let fixed = json!({"type": "box", "low": [-5], "high": [-0.15]});
     // At the bottom of the dip, the top of one is at −0.35, and that of the other at −0.95.
     let sinking = |by: f64| {
@@ -115,7 +117,8 @@ fn a_path_that_dips_into_a_floor_between_two_steps_collides() {
     };
     for (dynamics, floor, collides) in [
         (&formulas, fixed.clone(), true),
-        (&matrices, fixed, true),
+        (&matrices, fixed.clone(), true),
+        (&scheduled, fixed, true),
         (&formulas, sinking(0.4), true),
         (&matrices, sinking(1.6), false),
     ] {
@@ -184,7 +187,7 @@ fn a_shape_on_an_angle_is_met_at_its_next_turn_and_on_a_long_step() {
     // The first ends inside the wedge's next turn. The second has a kink, but does not wrap, and so passes the wall.
     for (next, horizon, end, fastest, obstacle) in [
         ("a + u", 4, 3.3, 0.5, json!({"type": "polygon", "vertices": [[-3.1, -1], [3.1, 0], [-3.1, 1]]})),
-        ("a + u - 0.01*sign(u)", 1, 5.75, 5.0, json!({"type": "box", "low": [3.6], "high": [3.8]})),
+        ("a + u - 0.01*sign(sin(a))", 1, 5.75, 5.0, json!({"type": "box", "low": [3.6], "high": [3.8]})),
     ] {
         let report = solve(&job(json!({
             "horizon": horizon,
