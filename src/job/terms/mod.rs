@@ -22,7 +22,7 @@ pub use shape::{KeepOut, Moving, Shape};
 pub use target::Target;
 
 use super::Problem;
-use super::graph::{Binary, Graph, Node, Op};
+use super::graph::{Binary, Graph, Node, Op, Unary};
 use super::spec::DynamicsSpec;
 use crate::linalg::Vector;
 
@@ -96,15 +96,29 @@ impl Variables {
     }
 }
 
-/// Whether an angle's own formula takes an arctangent, or jumps and knows of π. Friction jumps too, but by no turn.
+/// Whether an angle's own formula can jump by a turn: it is an arctangent, scales a jump by π or 2π, or compares
+/// with one of those. Any other jump, such as friction's, leaves a long step a movement.
 fn may_wrap(problem: &Problem, angle: usize) -> bool {
-    let (graph, next) = (&problem.plant.graph, &problem.plant.next[angle..=angle]);
-    let has =
-        |is_found: fn(Op) -> bool| graph.reachable(next).into_iter().any(|node| is_found(graph.op(node)));
-    let is_turn = |op| matches!(op, Op::Constant(value) if [PI, TAU].iter().any(|turn| (value.abs() - turn).abs() < 0.01));
+    let (graph, next) = (&problem.plant.graph, problem.plant.next[angle]);
+    let is_turn = |node: Node| {
+        graph
+            .as_constant(node)
+            .is_some_and(|value| [PI, TAU].iter().any(|turn| (value.abs() - turn).abs() < 0.01))
+    };
+    let is_jump = |node: Node| {
+        matches!(
+            graph.op(node),
+            Op::Unary(Unary::Floor | Unary::Sign, _) | Op::Binary(Binary::Less | Binary::LessOrEqual, ..)
+        )
+    };
+    let wraps = |node: Node| match graph.op(node) {
+        Op::Binary(Binary::Atan2, ..) => node == next,
+        Op::Binary(Binary::Mul, a, b) => (is_turn(a) && is_jump(b)) || (is_jump(a) && is_turn(b)),
+        Op::Binary(Binary::Less | Binary::LessOrEqual, a, b) => is_turn(a) || is_turn(b),
+        _ => false,
+    };
     matches!(problem.spec.dynamics, DynamicsSpec::Expression { next: Some(_), .. })
-        && (has(|op| matches!(op, Op::Binary(Binary::Atan2, ..)))
-            || (graph.is_piecewise(next) && has(is_turn)))
+        && graph.reachable(&[next]).into_iter().any(wraps)
 }
 
 /// A part of J.

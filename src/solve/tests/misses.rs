@@ -184,10 +184,17 @@ fn a_shape_on_an_angle_is_whole_and_is_met_where_the_plant_wraps() {
 #[test]
 fn a_shape_on_an_angle_is_met_at_its_next_turn_and_on_a_long_step() {
     let on_angle = |next: &str| json!({"type": "expression", "states": ["a", "y"], "controls": ["u"], "next": [next, "y"], "angles": ["a"]});
-    // The first ends inside the wedge's next turn. The second has a kink, but does not wrap, and so passes the wall.
+    // The first ends inside the wedge's next turn. The others jump, but do not wrap, and so pass the wall.
     for (next, horizon, end, fastest, obstacle) in [
         ("a + u", 4, 3.3, 0.5, json!({"type": "polygon", "vertices": [[-3.1, -1], [3.1, 0], [-3.1, 1]]})),
         ("a + u - 0.01*sign(sin(a))", 1, 5.75, 5.0, json!({"type": "box", "low": [3.6], "high": [3.8]})),
+        (
+            "a + u + 0.01*sin(2*pi*k) - 0.01*sign(u)",
+            1,
+            5.75,
+            5.0,
+            json!({"type": "box", "low": [3.6], "high": [3.8]}),
+        ),
     ] {
         let report = solve(&job(json!({
             "horizon": horizon,
