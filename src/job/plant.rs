@@ -57,6 +57,7 @@ pub struct Plant {
     pub(crate) chosen_substeps: Option<usize>,
     pub(crate) between: Between,
     passage: OnceLock<Program>,
+    pub(super) wrapped: OnceLock<Vec<usize>>,
     /// For each kind of feedback.
     pub(super) observations: [OnceLock<Program>; 2],
 }
@@ -79,6 +80,7 @@ impl Plant {
             chosen_substeps: None,
             between: Between::default(),
             passage: OnceLock::new(),
+            wrapped: OnceLock::new(),
             observations: Default::default(),
             graph,
             next,

@@ -10,7 +10,6 @@ mod quadratic;
 mod shape;
 mod target;
 
-use std::f64::consts::{PI, TAU};
 use std::fmt::Debug;
 use std::ops::Range;
 
@@ -22,8 +21,7 @@ pub use shape::{KeepOut, Moving, Shape};
 pub use target::Target;
 
 use super::Problem;
-use super::graph::{Binary, Graph, Node, Op, Unary};
-use super::spec::DynamicsSpec;
+use super::graph::{Graph, Node};
 use crate::linalg::Vector;
 
 /// What a term is a function of, as nodes of a copy of [`Problem::graph`].
@@ -41,7 +39,7 @@ pub struct Variables {
     pub horizon: usize,
     /// The states that have a period of 2π.
     pub angles: Vec<usize>,
-    /// Those that the plant's formulas may wrap, so that a jump by a turn is no movement.
+    /// Those that the plant's formulas wrap, so that a jump by a turn is no movement.
     pub wrapped: Vec<usize>,
     /// The share of a segment at which the nearest turn of an obstacle is chosen.
     pub anchor: f64,
@@ -60,7 +58,7 @@ impl Variables {
             span: None,
             horizon: problem.horizon(),
             angles: problem.plant.angles.clone(),
-            wrapped: problem.plant.angles.iter().copied().filter(|&angle| may_wrap(problem, angle)).collect(),
+            wrapped: problem.wrapped_angles().to_vec(),
             anchor: 0.5,
         }
     }
@@ -94,31 +92,6 @@ impl Variables {
         let replacements: Vec<_> = values.map(|(index, &value)| (graph.input(index), value)).collect();
         graph.substitute(formulas, &replacements)
     }
-}
-
-/// Whether an angle's own formula can jump by a turn: it is an arctangent, scales a jump by π or 2π, or compares
-/// with one of those. Any other jump, such as friction's, leaves a long step a movement.
-fn may_wrap(problem: &Problem, angle: usize) -> bool {
-    let (graph, next) = (&problem.plant.graph, problem.plant.next[angle]);
-    let is_turn = |node: Node| {
-        graph
-            .as_constant(node)
-            .is_some_and(|value| [PI, TAU].iter().any(|turn| (value.abs() - turn).abs() < 0.01))
-    };
-    let is_jump = |node: Node| {
-        matches!(
-            graph.op(node),
-            Op::Unary(Unary::Floor | Unary::Sign, _) | Op::Binary(Binary::Less | Binary::LessOrEqual, ..)
-        )
-    };
-    let wraps = |node: Node| match graph.op(node) {
-        Op::Binary(Binary::Atan2, ..) => node == next,
-        Op::Binary(Binary::Mul, a, b) => (is_turn(a) && is_jump(b)) || (is_jump(a) && is_turn(b)),
-        Op::Binary(Binary::Less | Binary::LessOrEqual, a, b) => is_turn(a) || is_turn(b),
-        _ => false,
-    };
-    matches!(problem.spec.dynamics, DynamicsSpec::Expression { next: Some(_), .. })
-        && graph.reachable(&[next]).into_iter().any(wraps)
 }
 
 /// A part of J.

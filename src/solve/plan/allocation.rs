@@ -5,18 +5,19 @@
 //! from a limit the weight fades, so it no longer bends the path there.
 
 use drover::control::Controller;
-use drover::judge::Surveyor;
+use drover::judge::{Survey, Surveyor};
 use drover::linalg::Points;
 use rayon::prelude::*;
 
 use super::ddp::Ddp;
 use super::flights::is_tiny;
 use super::model::Model;
-use super::rows::RowKind;
+use super::rows::{Row, RowKind};
+use super::stride::Stride;
 use crate::solve::normal;
 use crate::solve::train::Risk;
 use crate::solve::tuning::allocation::{
-    BLIND, CHEAP_ROOM, EVEN_STEP, FIRST_POWER, LARGEST_STEP, LEAST_SHARE, LONGEST_MOVE, MOST_SHARE,
+    BLIND, CHEAP_ROOM, EVEN_POWERS, EVEN_STEP, LARGEST_STEP, LEAST_SHARE, LONGEST_MOVE, MOST_SHARE,
     MOST_SPARE, POWERS, UNION, UNSEEN,
 };
 
@@ -51,28 +52,6 @@ fn spread(excesses: &[f64]) -> [f64; 2] {
     [mean, (2.0 * squares / count).sqrt()]
 }
 
-/// A search along one number, whose steps grow while they keep their direction and shrink when they turn.
-#[derive(Clone, Copy)]
-pub struct Stride {
-    power: f64,
-    last: f64,
-}
-
-impl Stride {
-    pub fn new(power: f64) -> Self {
-        Self { power, last: 0.0 }
-    }
-
-    pub fn take(&mut self, step: f64, most: f64) -> f64 {
-        if step * self.last != 0.0 {
-            let change = if step * self.last > 0.0 { POWERS.growth } else { POWERS.shrinkage };
-            self.power = (self.power * change).clamp(POWERS.least, most);
-        }
-        self.last = if step == 0.0 { self.last } else { step };
-        step * self.power
-    }
-}
-
 #[derive(Clone)]
 pub struct Allocation {
     /// For each chance constraint, how many deviations of room its rows are to have.
@@ -98,9 +77,9 @@ impl Allocation {
     pub fn new(model: &Model, samples: usize) -> Self {
         let first = |risk| {
             let risk = Risk::new(risk, samples);
-            (normal::score(risk.aim) + if is_tiny(risk) { UNSEEN } else { UNION }, Stride::new(1.0))
+            (normal::score(risk.aim) + if is_tiny(risk) { UNSEEN } else { UNION }, Stride::new())
         };
-        let rows = |step| vec![Stride::new(FIRST_POWER); model.stage(step).rows.len()];
+        let rows = |step| vec![Stride::new(); model.stage(step).rows.len()];
         Self {
             scores: model.problem.constraints.iter().map(|constraint| first(constraint.risk)).collect(),
             strides: (0..=model.problem.horizon()).map(rows).collect(),
@@ -108,33 +87,26 @@ impl Allocation {
         }
     }
 
-    /// Moves a constraint's score after many flights have broken it `miss` times as often as its `aim`.
-    pub fn calibrate(&mut self, constraint: usize, aim: f64, miss: f64) {
-        let (score, stride) = &mut self.scores[constraint];
-        let lack = normal::score(aim) - normal::score((aim * miss).min(0.5));
-        *score = (*score + stride.take(lack.clamp(-LONGEST_MOVE, LONGEST_MOVE), POWERS.most)).max(0.0);
+    /// Moves the scores after many flights. Returns each constraint's place, and its rate over its aim.
+    pub fn calibrate(&mut self, risks: &[(usize, Risk)], survey: &Survey) -> Vec<(usize, f64)> {
+        let calibrate = |&(constraint, risk): &(usize, Risk)| {
+            let miss = risk.miss(survey.breaches[constraint].rate, risk.aim);
+            let (score, stride) = &mut self.scores[constraint];
+            let lack = normal::score(risk.aim) - normal::score((risk.aim * miss).min(0.5));
+            *score = (*score + stride.take(lack.clamp(-LONGEST_MOVE, LONGEST_MOVE), &POWERS)).max(0.0);
+            (constraint, miss)
+        };
+        risks.iter().map(calibrate).collect()
     }
 
-    /// `cost` is the size of the flights' cost. `misses` are those of [`Allocation::calibrate`], if there were any.
-    pub fn advise(&self, ddp: &Ddp, spreads: &Spreads, cost: f64, misses: &[(usize, f64)]) -> Advice {
-        let horizon = ddp.path.controls.len();
-        let rows = || {
-            let steps = (0..spreads.0.len()).flat_map(|step| {
-                ddp.model.stage(step).rows.iter().enumerate().map(move |(index, row)| (step, index, row))
-            });
-            steps.filter_map(|(step, index, row)| match row.kind {
-                RowKind::Chance(constraint) if row.steps.contains(&step) => {
-                    Some((step, index, row, constraint))
-                }
-                _ => None,
-            })
-        };
+    /// For each of the [`chance_rows`], the room that it needs over the room that it has.
+    fn needs(&self, ddp: &Ddp, spreads: &Spreads, cost: f64, misses: &[(usize, f64)]) -> Vec<f64> {
+        let rows = || chance_rows(ddp);
         // Room that costs next to nothing is taken, which spares rounds of tuning.
         let mut totals = vec![0.0; self.scores.len()];
         rows().for_each(|(step, index, _, group)| totals[group] += ddp.barriers.weight(step, index, group));
         let spare = |total: f64| (CHEAP_ROOM * cost / total).log(LARGEST_STEP).clamp(0.0, MOST_SPARE);
         let spares: Vec<_> = totals.into_iter().map(spare).collect();
-        // The room that a row needs, over the room that it has.
         let need = |step: usize, index: usize, constraint: usize| {
             let ([mean, deviation], room) = (spreads.0[step][index], -ddp.values[step][index + 1]);
             let need = 1.0 + (mean + (self.scores[constraint].0 + spares[constraint]) * deviation) / room;
@@ -147,20 +119,24 @@ impl Allocation {
             let most = own.map(|(step, index, ..)| need(step, index, constraint)).fold(0.0, f64::max);
             boosts[constraint] = if most < 1.0 { LARGEST_STEP.sqrt() / most } else { 1.0 };
         }
+        rows().map(|(step, index, _, group)| boosts[group] * need(step, index, group)).collect()
+    }
 
+    /// `cost` is the size of the flights' cost. `misses` are those of [`Allocation::calibrate`], if there were any.
+    pub fn advise(&self, ddp: &Ddp, spreads: &Spreads, cost: f64, misses: &[(usize, f64)]) -> Advice {
+        let (horizon, rows) = (ddp.path.controls.len(), || chance_rows(ddp));
+        let (needs, powers) = match self.is_even {
+            true => (even_needs(ddp, misses), &EVEN_POWERS),
+            false => (self.needs(ddp, spreads, cost, misses), &POWERS),
+        };
         let mut advice = Advice {
             portions: ddp.barriers.portions.clone(),
             worth: 0.0,
             shortfall: 0.0,
             next: self.clone(),
         };
-        for (step, index, row, constraint) in rows() {
-            let need = match misses.iter().find(|(own, _)| *own == constraint) {
-                _ if !self.is_even => boosts[constraint] * need(step, index, constraint),
-                found => found.map_or(1.0, |(_, miss)| miss.sqrt().clamp(EVEN_STEP.recip(), EVEN_STEP)),
-            };
-            let change = advice.next.strides[step][index]
-                .take(need.ln(), if self.is_even { 1.0 } else { POWERS.most });
+        for ((step, index, row, constraint), need) in rows().zip(needs) {
+            let change = advice.next.strides[step][index].take(need.ln(), powers);
             let (old, steps) = (ddp.barriers.weight(step, index, constraint), row.steps.len() as f64);
             // A path may cost nothing until its barriers make the feedback work.
             let [least, most] =
@@ -192,4 +168,23 @@ impl Allocation {
         advice.worth = rows().map(change).sum();
         advice
     }
+}
+
+/// The step, the place, the row and the chance constraint of each row where it applies.
+fn chance_rows<'a>(ddp: &'a Ddp) -> impl Iterator<Item = (usize, usize, &'a Row, usize)> {
+    let of_step =
+        |step| ddp.model.stage(step).rows.iter().enumerate().map(move |(index, row)| (step, index, row));
+    (0..=ddp.path.controls.len()).flat_map(of_step).filter_map(|(step, index, row)| match row.kind {
+        RowKind::Chance(constraint) if row.steps.contains(&step) => Some((step, index, row, constraint)),
+        _ => None,
+    })
+}
+
+/// All rows of a constraint need the root of its rate's miss.
+fn even_needs(ddp: &Ddp, misses: &[(usize, f64)]) -> Vec<f64> {
+    let need = |(_, _, _, constraint)| {
+        let found = misses.iter().find(|(own, _)| *own == constraint);
+        found.map_or(1.0, |(_, miss)| miss.sqrt().clamp(EVEN_STEP.recip(), EVEN_STEP))
+    };
+    chance_rows(ddp).map(need).collect()
 }

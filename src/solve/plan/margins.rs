@@ -10,16 +10,16 @@ use drover::linalg::{self, Matrix};
 
 use super::allocation::Allocation;
 use super::continuation::Continuation;
-use super::ddp::Ddp;
+use super::control_limits::ControlLimits;
 use super::feedback::{Design, controller};
 use super::flights::{Flights, Trial, is_tiny};
 use super::outlook::is_one_lump;
 use super::rows::RowKind;
-use crate::solve::tuning::allocation::{LARGEST_STEP, LEAST_SHARE};
+use crate::solve::tuning::allocation::LARGEST_STEP;
 use crate::solve::tuning::margins::{
-    CHEAP_SPREAD, CRAMPED, DEAR_MARGINS, FAR_OFF, ITERATIONS, LARGEST_SHARE, LEAST_GAIN, LOWERING,
-    MOST_ROUNDS, MOST_SCOUTING, PATIENCE, RAISING, RIPE_SHORTFALL, RIPE_WORTH, SAMPLES, SCOUTING_AGAIN,
-    SETTLED, TURN, UNSEEN_SHORTFALL, VARIANCES, WIDEST_FILL,
+    CHEAP_SPREAD, CRAMPED, DEAR_MARGINS, FAR_OFF, ITERATIONS, LEAST_GAIN, LOWERING, MOST_ROUNDS,
+    MOST_SCOUTING, PATIENCE, RAISING, RIPE_SHORTFALL, RIPE_WORTH, SAMPLES, SCOUTING_AGAIN, SETTLED,
+    UNSEEN_SHORTFALL, VARIANCES, WIDEST_FILL,
 };
 use crate::solve::tuning::{schedule::SAME_VIOLATION, within};
 
@@ -40,7 +40,8 @@ impl<'a> Tuned<'a> {
 
     /// The best plan that is flown: the cheapest that meets every limit, or else the one that comes nearest.
     pub fn tune(self, surveyor: &Surveyor, allowed_miss: f64) -> Self {
-        let mut best = self.search(surveyor, self.allocation.clone(), allowed_miss);
+        let flights = Flights::new(self.path.ddp.model, surveyor);
+        let mut best = self.search(&flights, self.allocation.clone(), allowed_miss);
         let is_cheap = |(trial, tuned): &(Trial, Self)| {
             tuned.is_met && tuned.path.ddp.cost() - self.path.ddp.cost() < DEAR_MARGINS * trial.cost.abs()
         };
@@ -53,7 +54,7 @@ impl<'a> Tuned<'a> {
         {
             let mut even = self.allocation.clone();
             even.is_even = true;
-            let found = best.into_iter().chain(self.search(surveyor, even, allowed_miss));
+            let found = best.into_iter().chain(self.search(&flights, even, allowed_miss));
             best = found.reduce(|best, other| if compare(&other.0, &best.0).0 { other } else { best });
         }
         best.map_or(Self { is_met: false, ..self }, |(_, tuned)| tuned)
@@ -61,13 +62,12 @@ impl<'a> Tuned<'a> {
 
     fn search(
         &self,
-        surveyor: &Surveyor,
+        flights: &Flights,
         mut allocation: Allocation,
         allowed_miss: f64,
     ) -> Option<(Trial, Self)> {
         let (mut path, mut design) = (self.path.clone(), self.design.clone());
-        let (model, problem) = (path.ddp.model, path.ddp.model.problem);
-        let flights = Flights::new(model, surveyor);
+        let problem = path.ddp.model.problem;
         let reached = problem.target.as_ref().filter(|target| target.kl_weight.is_none());
         let is_within = reached.is_some_and(|target| target.is_within);
         // Other shapes are for training to match, and their moments with them.
@@ -111,11 +111,7 @@ impl<'a> Tuned<'a> {
                 let ddp = &flown.path.ddp;
                 scouting = MOST_SCOUTING - SCOUTING_AGAIN;
 
-                let mut misses = Vec::new();
-                for &(index, risk) in &flights.risks {
-                    misses.push((index, risk.miss(trial.survey.breaches[index].rate, risk.aim)));
-                    allocation.calibrate(index, risk.aim, misses[misses.len() - 1].1);
-                }
+                let misses = allocation.calibrate(&flights.risks, &trial.survey);
                 advice = allocation.advise(ddp, &spreads, size, &misses);
                 worth = advice.worth + limits.worth(size);
                 if is_met {
@@ -158,51 +154,6 @@ impl<'a> Tuned<'a> {
             path = next;
         }
         best
-    }
-}
-
-/// The search for the weight of the barriers on the controls. Flights are cut to those limits, so no row shows
-/// what they need.
-struct ControlLimits {
-    exist: bool,
-    /// Over all steps.
-    weight: f64,
-    ceiling: f64,
-    /// As in a bisection, each turn back shortens the stride.
-    stride: f64,
-    last: f64,
-}
-
-impl ControlLimits {
-    fn new(ddp: &Ddp) -> Self {
-        let weight = ddp.barriers.weights[ddp.barriers.weights.len() - 1] * ddp.path.controls.len() as f64;
-        let exist = ddp.model.rows().any(|row| row.kind == RowKind::Saturation);
-        Self { exist, weight, ceiling: weight * LARGEST_SHARE, stride: 1.0, last: 0.0 }
-    }
-
-    /// The most that loosening them could save of a cost of this `size`.
-    fn worth(&self, size: f64) -> f64 {
-        if self.exist { (self.weight - LEAST_SHARE * size).max(0.0) * self.stride } else { 0.0 }
-    }
-
-    fn loosen(&mut self, factor: f64, size: f64) {
-        let floor = self.weight.min(LEAST_SHARE * size);
-        self.scale(factor);
-        self.weight = self.weight.max(floor);
-    }
-
-    fn widen(&mut self) {
-        self.scale(RAISING);
-    }
-
-    fn scale(&mut self, factor: f64) {
-        self.stride *= if factor.ln() * self.last < 0.0 { TURN } else { 1.0 };
-        (self.weight, self.last) = ((self.weight * factor.powf(self.stride)).min(self.ceiling), factor.ln());
-    }
-
-    fn apply(&self, ddp: &mut Ddp) {
-        let last = ddp.barriers.weights.len() - 1;
-        ddp.barriers.weights[last] = self.weight / ddp.path.controls.len() as f64;
     }
 }
 

@@ -3,6 +3,7 @@
 mod allocation;
 mod barrier;
 mod continuation;
+mod control_limits;
 mod covariance;
 mod ddp;
 mod dense;
@@ -27,6 +28,7 @@ mod riccati;
 mod route;
 mod rows;
 mod search;
+mod stride;
 mod substeps;
 mod widths;
 

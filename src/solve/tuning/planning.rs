@@ -1,6 +1,4 @@
-//! Every number that the learning solvers are tuned by, each with its reason. None has units.
-//!
-//! The sizes and tolerances that a job may set are in [`drover::job::TrainingSettings`].
+//! The planner's constants.
 
 /// The Gaussian fits of the laws.
 pub mod fit {
@@ -295,8 +293,6 @@ pub mod margins {
     pub const UNSEEN_SHORTFALL: f64 = 0.7;
     /// Scouts that saturate and lack this many deviations need more room for their controls.
     pub const CRAMPED: f64 = 1.0;
-    /// The share of its stride that the search for that room keeps when it turns back.
-    pub const TURN: f64 = 0.6;
     pub const MOST_ROUNDS: usize = 32;
     /// The search ends after this many rounds in a row that gain less than this share of the cost: before a
     /// plan has met every limit, and after.
@@ -336,8 +332,10 @@ pub mod allocation {
     pub const LONGEST_MOVE: f64 = 0.5;
     /// A room follows its weight where the path is free to move, and hardly at all where only feedback can help.
     /// So a weight changes by a power of its row's need, which grows until it overshoots.
-    pub const FIRST_POWER: f64 = 1.0;
     pub const POWERS: Powers = Powers { growth: 1.5, shrinkage: 0.5, least: 0.25, most: 6.0 };
+    /// Where all rows move together, and for the room of the controls, it only shrinks, as in a bisection.
+    pub const EVEN_POWERS: Powers = Powers { most: 1.0, ..POWERS };
+    pub const CONTROL_POWERS: Powers = Powers { growth: 1.0, shrinkage: 0.6, least: 0.0, most: 1.0 };
     pub const LARGEST_STEP: f64 = 8.0;
     /// Where all rows move together, by the root of their rate's miss.
     pub const EVEN_STEP: f64 = 4.0;
@@ -356,208 +354,4 @@ pub mod outliers {
     /// Many times the report's trajectories, so that a policy which holds these seldom loses one of those.
     pub const POOL: usize = 65_536;
     pub const FURTHEST: usize = 64;
-}
-
-/// The coordinates that the networks work in.
-pub mod frames {
-    /// The least number of samples, and the number for each state, that a covariance is taken from.
-    pub const SAMPLES: usize = 512;
-    pub const SAMPLES_PER_STATE: usize = 16;
-    /// A unit of the network's output is never more than this many times the plan's usual control.
-    pub const LARGEST_UNIT: f64 = 10.0;
-    /// The share of a variance that is added to it, so that f32 can resolve every whitened direction.
-    pub const FLOOR: f64 = 1e-6;
-    /// An inequality's deviation is at least this share of what the cloud's widths would give it.
-    pub const LEAST_DEVIATION: f64 = 0.05;
-    /// A demand's excess over the limits costs this share of what the same control would.
-    pub const WINDUP: f64 = 0.01;
-}
-
-pub mod network {
-    pub const LEARNING_RATE: f64 = 0.05;
-    /// Of the output layer and the direct path, relative to the hidden layers. A unit of output moves the
-    /// cloud by its whole width in one step, which is far more than a good policy does.
-    pub const OUTER_RATES: [f64; 2] = [0.04, 0.02];
-    /// The first layer's slopes and biases start this large, so that its units bend inside the cloud.
-    pub const FIRST_LAYER_SIZE: f64 = 2.0;
-    /// A step folds at 1. The rest covers the rounding between training's bound and the certificate's.
-    pub const FOLDING_BOUND: f64 = 0.95;
-}
-
-pub mod optimiser {
-    use crate::solve::optimiser::Settings;
-
-    /// A short memory, since the weights of the terms move.
-    pub const SOAP: Settings = Settings { rotates: true, momentum: 0.9, memory: 0.95, weight_decay: 0.0 };
-    /// Larger sides keep their own basis, since an eigendecomposition would cost more than it gains.
-    pub const LARGEST_ROTATED_SIDE: i64 = 128;
-    /// The most steps between two eigendecompositions.
-    pub const LONGEST_PERIOD: u64 = 32;
-    /// A gradient is clipped to this many times the usual norm, which is a mean over so many iterations.
-    pub const CLIP: f64 = 2.0;
-    pub const CLIP_MEMORY: f64 = 10.0;
-    /// The running mean of the parameters spans this share of the run, and at most so many iterations.
-    pub const AVERAGED_SHARE: f64 = 0.05;
-    pub const LONGEST_AVERAGE: f64 = 50.0;
-    /// Multiplies the learning rate each time that training diverges.
-    pub const RETREAT: f64 = 0.5;
-}
-
-/// The learning rate over a run, and the run's end.
-pub mod schedule {
-    pub const WARM_UP: u64 = 20;
-    /// The share of a run in which the rate decays.
-    pub const DECAY: f64 = 0.35;
-    /// No run gives up on its limits earlier.
-    pub const SHORTEST_FAILED_RUN: u64 = 600;
-    /// Violations this close count as equal, so the cheaper policy wins.
-    pub const SAME_VIOLATION: f64 = 0.05;
-    /// Gains are judged against at most this many times what training has gained so far.
-    pub const GAIN_SCALE: f64 = 10.0;
-    /// The length of run that the estimate of progress assumes until it knows better.
-    pub const USUAL_RUN: u64 = 800;
-}
-
-pub mod validation {
-    /// The iterations between two validations.
-    pub struct Stretch {
-        pub quick: u64,
-        /// Where each compares shapes, which would otherwise take most of the time, or the target is annealed.
-        pub slow: u64,
-        /// It grows to the run so far over this, up to `longest`.
-        pub per_run: u64,
-        pub longest: u64,
-    }
-
-    pub const STRETCH: Stretch = Stretch { quick: 10, slow: 25, per_run: 8, longest: 100 };
-    /// Twice as many where a KL must be held to a limit.
-    pub const TRAJECTORIES: usize = 4096;
-    /// Samples go through the rollout this many at a time, which bounds the memory.
-    pub const CHUNK: usize = 512;
-    /// A drift may fold far out in the tails, where that cannot move the KL.
-    pub const MOST_FOLDED: f64 = 0.005;
-    pub const W2_ROUNDS: u64 = 2;
-    /// For a Gaussian target, and for others: on separate modes the floor varies by a third from draw to draw.
-    pub const FLOOR_ROUNDS: [u64; 2] = [6, 12];
-}
-
-/// Training aims inside each limit, and accepts a little more, so that fresh samples still meet it.
-pub mod aims {
-    /// Shares of `max_kl`: the aim, the least that the estimate's error may lower it to, and what is accepted above it.
-    pub const KL: f64 = 0.8;
-    pub const LOWEST_KL: f64 = 0.3;
-    pub const KL_SLACK: f64 = 0.08;
-    /// The aim is this many standard errors inside the limit.
-    pub const KL_ERRORS: f64 = 2.5;
-    /// What a KL that was summed in f32 can resolve.
-    pub const KL_RESOLUTION: f64 = 1e-6;
-    /// Shares of the classifiers' room above chance.
-    pub const SHAPE: f64 = 0.5;
-    pub const SHAPE_ACCEPTED: f64 = 0.75;
-    /// Shares of the room between W2's floor and its limit. It is noisier than the KL.
-    pub const W2: f64 = 0.2;
-    pub const W2_ACCEPTED: f64 = 0.55;
-    /// A rate is this many standard errors below its risk, but at least this share of it.
-    pub const RISK: (f64, f64) = (4.2, 0.35);
-    pub const RISK_ACCEPTED: (f64, f64) = (3.0, 0.55);
-    /// More trials than this do not narrow the error, since the report has its own.
-    pub const MOST_TRIALS: usize = 4096;
-}
-
-/// The weights of the terms in training.
-pub mod multipliers {
-    /// One noisy validation moves a weight by no more than a power of these.
-    pub const MISSES: (f64, f64) = (0.3, 6.0);
-    /// Those powers. A KL falls with the square of its weight, and a rate with the weight itself, so each
-    /// update goes a third to a half of the way.
-    pub const TARGET_GAIN: f64 = 0.25;
-    pub const RISK_GAIN: f64 = 0.35;
-    pub const GUARD_GAIN: f64 = 0.5;
-    /// How far a weight may move from its first value, down or up.
-    pub const RANGE: f64 = 1e3;
-    pub const FIRST_GUARD: f64 = 0.3;
-    /// At this weight, the guard of a Gaussian's shape counts only the entropy of the end's linear part.
-    pub const LARGEST_SHAPE_GUARD: f64 = 1.0;
-    /// A target that is not Gaussian starts at this many times the cost of moving the end by a deviation.
-    pub const FIRST_FOR_SHAPES: f64 = 10.0;
-    /// The target's weight stops where this KL costs as much as the journey, but may always rise this much.
-    pub const USUAL_KL: f64 = 0.05;
-    pub const LEAST_HEADROOM: f64 = 10.0;
-}
-
-/// The penalty of a chance constraint.
-pub mod penalty {
-    /// It starts this many of the cloud's deviations before an inequality is broken.
-    pub const MARGIN: f64 = 0.4;
-    /// It stops growing at this depth, which only a flat formula reaches.
-    pub const DEEPEST: f64 = 1e4;
-    /// At first, one step at a depth of one deviation costs this share of the journey.
-    pub const FIRST_WEIGHT: f64 = 0.1;
-}
-
-/// A `within` target. Variances are shares of the target's.
-pub mod within {
-    /// Training's guard starts at the first variance. The plan aims at the second, and training at the third.
-    /// Both accept the fourth, which leaves the report room for its own error.
-    pub const GUARDED_VARIANCE: f64 = 0.85;
-    pub const PLANNED_VARIANCE: f64 = 0.98;
-    pub const AIMED_VARIANCE: f64 = 0.97;
-    pub const ACCEPTED_VARIANCE: f64 = 1.03;
-    /// The share of `max_kl` that the plan spends on the mean.
-    pub const KL_AIM: f64 = 0.65;
-}
-
-/// Where the likelihood applies.
-pub mod likelihood {
-    /// Fewer initial samples than this say too little about a density.
-    pub const FEWEST_SAMPLES: usize = 100;
-    /// How far `∂f/∂u` may stray from the plan's, relatively, for the plan's bound on folding to still be a good guard.
-    pub const INPUT_VARIATION: f64 = 0.3;
-}
-
-/// Targets with far-apart modes.
-pub mod modes {
-    /// In annealing, the blur falls by a factor of e in this many iterations.
-    pub const ITERATIONS_PER_FOLD: f64 = 100.0;
-    /// A longer annealing lowers the learning rate in proportion.
-    pub const GENTLE_ANNEALING: f64 = 200.0;
-    /// Past about this energy, heavy tails grow like a logarithm. A continuous map must leave a few states
-    /// between the modes, and at their true energy it would be cheaper to give a mode up.
-    pub const TAIL: f64 = 12.0;
-    pub const TAIL_SLOPE: f64 = 4.0;
-    /// The part of its share that a mode may lack. A fixed weight tilts the shares by design.
-    pub const LACK: f64 = 0.08;
-    pub const LACK_UNDER_A_WEIGHT: f64 = 0.5;
-    /// The guard aims at this share of that.
-    pub const AIM: f64 = 0.5;
-    /// A lack counts to this power, so that no gain in KL makes up for a lost mode.
-    pub const STEEPNESS: i32 = 8;
-    /// Below this weight, the guard is not worth computing.
-    pub const IDLE_GUARD: f64 = 0.02;
-}
-
-/// The sliced distance.
-pub mod sliced {
-    /// Directions come in sets of this many, which take turns.
-    pub const DIRECTIONS: usize = 16;
-    pub const SETS: usize = 16;
-    /// Past this many samples, sorting is dear, and only so many sets are used.
-    pub const LARGE_BATCH: (usize, usize) = (1024, 2);
-    /// The target's quantiles come from about this many samples.
-    pub const TARGET_SAMPLES: usize = 16_384;
-    /// Added to both covariances, in units of the target's, so that a collapsed end has a finite cost.
-    pub const RIDGE: f64 = 0.01;
-    /// Times the dimension. At ½ a displacement would cost what the KL charges for a shift, but differences
-    /// of shape are small displacements that show much.
-    pub const SHAPE_WEIGHT: f64 = 2.0;
-}
-
-/// The noise on initial samples.
-pub mod smoothing {
-    /// The sizes of the search for the kernel's widths.
-    pub const QUERIES: usize = 256;
-    pub const MOST_CENTERS: usize = 4096;
-    pub const STRIDES: [f64; 3] = [2.5, 2.0, 1.4];
-    /// The network smooths too, so the narrowest kernels keep only this share of their width.
-    pub const NARROWEST_SHARE: f64 = 0.3;
 }
