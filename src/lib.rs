@@ -75,6 +75,7 @@ pub use released::{evaluate, policy, problem};
 pub mod report {
     #[doc(inline)]
     pub use crate::control::{
-        Invertibility, InvertibilityStatus, RequirementReport, StopReason, TerminalCost, Training,
+        Invertibility, InvertibilityStatus, LongRun, RangePart, RangeReport, RequirementReport, StopReason,
+        TerminalCost, Training,
     };
 }

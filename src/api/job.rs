@@ -107,7 +107,7 @@ impl Validation {
         Self {
             solver: problem.spec.solver.kind().name().to_owned(),
             horizon: problem.horizon(),
-            states: problem.states(),
+            states: problem.names.states.len(),
             controls: problem.controls(),
             notes: Vec::new(),
         }

@@ -9,8 +9,9 @@
 use thiserror::Error;
 
 use super::network::{Activations, Network};
-use crate::job::{Feedback, Plant, Problem};
+use crate::job::{Feedback, Observation, Plant, Problem};
 use crate::linalg::{Matrix, Vector};
+use crate::text::quote;
 
 /// Whitened inputs are clamped to this size, so that the network's f32 sums stay finite.
 pub const MAX_WHITENED: f64 = 1e18;
@@ -18,7 +19,7 @@ pub const MAX_WHITENED: f64 = 1e18;
 #[derive(Clone, Debug, PartialEq)]
 pub struct Controller {
     pub feedback: Feedback,
-    /// One for each of the steps 0 to N−1. All have the same shapes.
+    /// One for each of the steps 0 to N−1, or one for all in a stationary policy. All have the same shapes.
     pub stages: Vec<Stage>,
 }
 
@@ -50,6 +51,12 @@ pub enum QueryError {
     Step { step: usize, horizon: usize },
     #[error("the state has {given} numbers, but this plant has {expected}; send one number per state")]
     Width { given: usize, expected: usize },
+    #[error("the input {} is missing; this policy needs each of its `inputs` in every query", quote(name))]
+    MissingInput { name: String },
+    #[error(
+        "{given} inputs are given, but this policy has {expected}; send one number for each of its `inputs`"
+    )]
+    SurplusInputs { given: usize, expected: usize },
     #[error("no finite control exists for this state, since {cause}; query a state within the plant's range")]
     NotFinite { cause: String },
 }
@@ -58,13 +65,28 @@ pub enum QueryError {
 #[derive(Debug, Default)]
 pub struct Workspace {
     registers: Vec<f64>,
+    /// The state and the inputs, end to end.
+    pub(super) told: Vec<f64>,
     pub(crate) deviation: Vec<f64>,
     whitened: Vec<f64>,
     activations: Activations,
 }
 
 impl Controller {
-    /// Writes the control for `state` at `step` to `control`, which has one entry per control.
+    /// The place of the stage that answers at `step`. A plan has one for each step, even for a stationary job.
+    #[doc(hidden)]
+    #[inline]
+    pub fn stage_at(&self, problem: &Problem, step: usize) -> usize {
+        if problem.is_stationary() && self.stages.len() == 1 { 0 } else { step }
+    }
+
+    #[doc(hidden)]
+    #[inline]
+    pub fn observation(&self, plant: &Plant) -> Observation {
+        plant.observation_kind(self.feedback, self.stages[0].center.len())
+    }
+
+    /// Writes the control at `step` to `control`, which has one entry per control. `state` ends with the inputs.
     #[doc(hidden)]
     pub fn answer(
         &self,
@@ -74,6 +96,7 @@ impl Controller {
         workspace: &mut Workspace,
         control: &mut [f64],
     ) -> Result<(), QueryError> {
+        let step = self.stage_at(problem, step);
         self.demand(&problem.plant, step, state, workspace, control)?;
         if let Some(saturation) = &problem.saturation {
             saturation.apply(control, &mut workspace.registers);
@@ -92,16 +115,16 @@ impl Controller {
         control: &mut [f64],
     ) -> Result<(), QueryError> {
         let stage = self.stages.get(step).ok_or(QueryError::Step { step, horizon: self.stages.len() })?;
-        if state.len() != stage.center.len() {
-            return Err(QueryError::Width { given: state.len(), expected: stage.center.len() });
+        if state.len() != plant.observed() {
+            return Err(QueryError::Width { given: state.len(), expected: plant.observed() });
         }
         let Workspace { registers, deviation, .. } = workspace;
         let input =
             |index: usize| state.get(index).copied().unwrap_or_else(|| stage.center[index - state.len()]);
-        deviation.resize(state.len(), 0.0);
+        deviation.resize(stage.center.len(), 0.0);
         // State feedback reads no coefficient, so it may have more stages than the plant has steps.
         let coefficients = plant.coefficients.get(step).map_or(&[][..], Vec::as_slice);
-        plant.observation(self.feedback).run(input, coefficients, registers, deviation);
+        plant.observation(self.observation(plant)).run(input, coefficients, registers, deviation);
         stage.respond(workspace, control);
         Ok(())
     }
@@ -144,6 +167,31 @@ impl Stage {
         }
     }
 
+    /// [`Stage::respond`] for many `deviations` at once, to the same bits. `controls` gets a row for each control.
+    #[inline(always)]
+    pub(crate) fn respond_to_rows(
+        &self,
+        deviations: &[&[f64]],
+        workspace: &mut Workspace,
+        controls: &mut [f64],
+    ) {
+        let (count, Workspace { whitened, activations, .. }) = (deviations[0].len(), workspace);
+        controls.chunks_exact_mut(count).zip(&self.offset).for_each(|(row, &offset)| row.fill(offset));
+        add_products(&self.gain, deviations.iter().copied(), count, controls);
+        if let Some(Correction { whitening, network, scale }) = &self.correction {
+            whitened.clear();
+            whitened.resize(deviations.len() * count, 0.0);
+            add_products(whitening, deviations.iter().copied(), count, whitened);
+            let inputs = whitened.iter().map(|value| value.clamp(-MAX_WHITENED, MAX_WHITENED) as f32);
+            add_products(
+                scale,
+                network.evaluate_rows(inputs, count, activations).chunks_exact(count),
+                count,
+                controls,
+            );
+        }
+    }
+
     /// `∂u/∂z` before the bounds, at the state that `workspace` last served with this stage.
     pub fn slope(&self, workspace: &Workspace) -> Matrix {
         match &self.correction {
@@ -159,5 +207,22 @@ impl Stage {
 fn add_product(matrix: &Matrix, vector: impl Iterator<Item = f64>, sum: &mut [f64]) {
     for (column, factor) in matrix.as_slice().chunks_exact(sum.len()).zip(vector) {
         sum.iter_mut().zip(column).for_each(|(sum, entry)| *sum += entry * factor);
+    }
+}
+
+/// [`add_product`] on `rows` and `sums` of `count` samples each.
+#[inline(always)]
+fn add_products<'a, T: Copy + Into<f64> + 'a>(
+    matrix: &Matrix,
+    rows: impl Iterator<Item = &'a [T]>,
+    count: usize,
+    sums: &mut [f64],
+) {
+    for (column, row) in matrix.as_slice().chunks_exact(matrix.nrows()).zip(rows) {
+        for (sums, &entry) in sums.chunks_exact_mut(count).zip(column) {
+            for (sum, &value) in sums.iter_mut().zip(row) {
+                *sum += entry * value.into();
+            }
+        }
     }
 }

@@ -22,7 +22,8 @@ pub use file::{FILE_VERSION, PolicyFileError};
 pub use metric::Metric;
 pub use network::{Network, Weights};
 pub use report::{
-    Invertibility, InvertibilityStatus, Report, RequirementReport, StopReason, TerminalCost, Training,
+    Invertibility, InvertibilityStatus, LongRun, RangePart, RangeReport, Report, RequirementReport,
+    StopReason, TerminalCost, Training,
 };
 
 pub use crate::job::Feedback;
@@ -51,6 +52,36 @@ impl Policy {
         workspace: &mut Workspace,
         control: &mut [f64],
     ) -> Result<(), QueryError> {
-        self.controller.answer(&self.problem, step, state, workspace, control)
+        self.control_with(step, state, &[], workspace, control)
+    }
+
+    /// [`Policy::control_into`] for a job with `inputs`, which come in the order of their names.
+    pub fn control_with(
+        &self,
+        step: usize,
+        state: &[f64],
+        inputs: &[f64],
+        workspace: &mut Workspace,
+        control: &mut [f64],
+    ) -> Result<(), QueryError> {
+        let (problem, expected) = (&*self.problem, self.problem.spec.inputs.len());
+        if expected == 0 && inputs.is_empty() {
+            return self.controller.answer(problem, step, state, workspace, control);
+        }
+        if state.len() != problem.names.states.len() {
+            return Err(QueryError::Width { given: state.len(), expected: problem.names.states.len() });
+        }
+        if inputs.len() != expected {
+            return Err(match problem.names.carried[..expected].get(inputs.len()) {
+                Some(name) => QueryError::MissingInput { name: name.clone() },
+                None => QueryError::SurplusInputs { given: inputs.len(), expected },
+            });
+        }
+        let mut told = std::mem::take(&mut workspace.told);
+        told.clear();
+        told.extend(state.iter().chain(inputs));
+        let answer = self.controller.answer(problem, step, &told, workspace, control);
+        workspace.told = told;
+        answer
     }
 }

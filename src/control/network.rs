@@ -49,6 +49,36 @@ impl Network {
         result
     }
 
+    /// [`Network::evaluate`] on rows of `count` samples each, with the same operations in the same order.
+    #[inline(always)]
+    pub(super) fn evaluate_rows<'a>(
+        &self,
+        inputs: impl Iterator<Item = f32>,
+        count: usize,
+        activations: &'a mut Activations,
+    ) -> &'a [f32] {
+        let values = &mut activations.0;
+        values.clear();
+        values.extend(inputs);
+        let (inputs, mut start) = (values.len(), 0);
+        for layer in &self.hidden {
+            let end = values.len();
+            bias(layer).iter().for_each(|&bias| values.resize(values.len() + count, bias));
+            let (below, sums) = values.split_at_mut(end);
+            add_products(layer, &below[start..], count, sums);
+            for sum in sums {
+                *sum = tanh(*sum);
+            }
+            start = end;
+        }
+        let end = values.len();
+        bias(&self.direct).iter().for_each(|&bias| values.resize(values.len() + count, bias));
+        let (below, results) = values.split_at_mut(end);
+        add_products(&self.direct, &below[..inputs], count, results);
+        add_products(&self.output, &below[start..], count, results);
+        results
+    }
+
     /// `∂a/∂w` at the input of the evaluation that left `activations`.
     pub fn jacobian(&self, activations: &Activations) -> Matrix {
         let mut end = activations.0.len() - self.output.nrows();
@@ -77,5 +107,30 @@ fn bias(layer: &Weights) -> &[f32] {
 fn add_product(matrix: &Weights, vector: &[f32], sums: &mut [f32]) {
     for (column, &factor) in matrix.as_slice().chunks_exact(sums.len()).zip(vector) {
         sums.iter_mut().zip(column).for_each(|(sum, entry)| *sum += entry * factor);
+    }
+}
+
+/// [`add_product`] on `rows` and `sums` of `count` samples each.
+#[inline(always)]
+fn add_products(matrix: &Weights, rows: &[f32], count: usize, sums: &mut [f32]) {
+    /// So many sums stay in registers through a whole row of the matrix.
+    const BLOCK: usize = 64;
+    for (unit, sums) in sums.chunks_exact_mut(count).enumerate() {
+        let terms = || matrix.as_slice()[unit..].iter().step_by(matrix.nrows()).zip(rows.chunks_exact(count));
+        let (blocks, rest) = sums.as_chunks_mut::<BLOCK>();
+        for (index, block) in blocks.iter_mut().enumerate() {
+            let mut sums = *block;
+            for (&entry, row) in terms() {
+                for (sum, value) in sums.iter_mut().zip(&row.as_chunks::<BLOCK>().0[index]) {
+                    *sum += entry * value;
+                }
+            }
+            *block = sums;
+        }
+        for (&entry, row) in terms().filter(|_| !count.is_multiple_of(BLOCK)) {
+            for (sum, value) in rest.iter_mut().zip(row.as_chunks::<BLOCK>().1) {
+                *sum += entry * value;
+            }
+        }
     }
 }

@@ -50,6 +50,12 @@ pub struct Report {
     /// One for each entry of `constraints.require`, in order.
     #[serde(default)]
     pub requirements: Vec<RequirementReport>,
+    /// How the policy does across each input and each uncertain parameter. The other figures pool them all.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub ranges: Vec<RangeReport>,
+    /// For a stationary policy: how it does when it is flown on.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub long_run: Option<LongRun>,
     /// For a mixture target, the share of final states that belongs to each component.
     pub mode_shares: Option<Vec<f64>>,
     pub constraints_met: bool,
@@ -76,6 +82,48 @@ pub struct RequirementReport {
     /// The share that the job allows.
     pub risk: f64,
     pub met: bool,
+}
+
+/// The trajectories, sorted by one input or uncertain parameter and cut into equal parts.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct RangeReport {
+    pub name: String,
+    /// False for a parameter.
+    pub is_input: bool,
+    /// From the least values to the greatest.
+    pub parts: Vec<RangePart>,
+    /// The place of the part that breaks most; where none stands out, of that which ends furthest off, or costs most.
+    pub worst: usize,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct RangePart {
+    /// The least and the greatest value that was flown.
+    pub low: f64,
+    pub high: f64,
+    /// The mean of the running and the final cost.
+    pub cost: f64,
+    /// The share of trajectories that break a requirement or touch a keep-out shape.
+    pub broken: f64,
+    /// The root mean square distance of the end from the target's mean, in its deviations and for each of its
+    /// coordinates. The target itself shows 1. Null without a target.
+    pub target_distance: Option<f64>,
+}
+
+/// A stationary policy, flown for several horizons in a row. Each list has an entry for each horizon that was flown.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct LongRun {
+    /// Whether every later horizon stays finite and keeps the target and the requirements, and the cost does not climb.
+    pub holds: bool,
+    /// The mean of the running and the final cost.
+    pub costs: Vec<f64>,
+    /// The share of trajectories that break a requirement or touch a keep-out shape.
+    pub broken: Vec<f64>,
+    /// How many trajectories the figures come from.
+    pub samples: usize,
 }
 
 /// How the policy was found.

@@ -42,12 +42,19 @@ impl Problem {
     pub fn check_warm_start(&self, earlier: &Policy) -> Result<(), Invalid> {
         let refuse = |detail: String| Err(Invalid::new("/solver/warm_start", detail));
         let shape = |problem: &Self| {
-            format!(
-                "{} states, {} controls and {} steps",
-                problem.states(),
-                problem.controls(),
-                problem.horizon()
-            )
+            let (states, controls) = (problem.names.states.len(), problem.controls());
+            let steps = match problem.is_stationary() {
+                true => "one law for all steps".to_owned(),
+                false => format!("{} steps", problem.horizon()),
+            };
+            // A family's network sees each angle twice.
+            let family = match problem.is_family() {
+                true => {
+                    format!(", {} inputs, {} angles", problem.spec.inputs.len(), problem.plant.angles.len())
+                }
+                false => String::new(),
+            };
+            format!("{states} states{family}, {controls} controls and {steps}")
         };
         let widths = earlier.hidden_widths();
         if earlier.problem.spec.solver.kind() != SolverKind::Neural {

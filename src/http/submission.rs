@@ -64,7 +64,7 @@ async fn validate_job(app: State, body: Body) -> Result<Json<Validation>> {
     Ok(Json(Validation {
         solver: problem.spec.solver.kind().name().to_owned(),
         horizon: problem.horizon(),
-        states: problem.states(),
+        states: problem.names.states.len(),
         controls: problem.controls(),
         notes,
     }))

@@ -14,11 +14,20 @@ use crate::linalg::Points;
 /// Uploaded tables, by id.
 pub type Datasets = BTreeMap<String, Arc<Points>>;
 
-/// What formulas call the plant's states and controls.
+/// What formulas call the plant's variables.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Names {
     pub states: Vec<String>,
     pub controls: Vec<String>,
+    /// The job's inputs, and then its uncertain parameters. They follow the states, as states that never change.
+    pub carried: Vec<String>,
+}
+
+impl Names {
+    /// The width of a state with all that it carries.
+    pub fn width(&self) -> usize {
+        self.states.len() + self.carried.len()
+    }
 }
 
 #[derive(Debug)]
@@ -30,6 +39,7 @@ pub struct Problem {
     pub datasets: Datasets,
     pub plant: Plant,
     pub names: Names,
+    /// With the ranges of all that a state carries.
     pub initial: Law,
     /// The plant's graph, with the job's other formulas added. A node of the plant means the same here.
     pub graph: Graph,
@@ -47,12 +57,27 @@ impl Problem {
         self.plant.horizon()
     }
 
+    /// With the inputs and the uncertain parameters. Users know only [`Names::states`].
     pub fn states(&self) -> usize {
         self.plant.states()
     }
 
     pub fn controls(&self) -> usize {
         self.plant.controls
+    }
+
+    pub fn is_stationary(&self) -> bool {
+        self.spec.stationary == Some(true)
+    }
+
+    /// How many laws its policy has.
+    pub fn stages(&self) -> usize {
+        if self.is_stationary() { 1 } else { self.horizon() }
+    }
+
+    /// Whether one law must serve many goals or all times, and so cannot lean on one path.
+    pub fn is_family(&self) -> bool {
+        self.is_stationary() || !self.spec.inputs.is_empty()
     }
 
     pub fn seed(&self) -> u64 {

@@ -42,7 +42,7 @@ pub use holdout::{FEWEST_TO_SPLIT, Role};
 pub use invalid::Invalid;
 pub use law::{Component, Law};
 pub use limits::Limits;
-pub use observation::Feedback;
+pub use observation::{Feedback, Observation};
 #[doc(hidden)]
 pub use plant::without_controls;
 pub use plant::{AffineStep, Plant, Structure};

@@ -47,6 +47,11 @@ pub struct Plant {
     /// The states that have a period of 2π.
     #[doc(hidden)]
     pub angles: Vec<usize>,
+    /// How many of the last states no policy is told: the uncertain parameters.
+    pub(crate) hidden: usize,
+    /// S, with a row for each state that a policy is told. It sees `x + S·v`, `v ~ N(0, I)`. Never all zero.
+    #[doc(hidden)]
+    pub sensor: Option<Matrix>,
     /// Computes `f_k(x, u)`.
     pub advance: Program,
     /// Computes `f_k(x, 0)`.
@@ -58,8 +63,8 @@ pub struct Plant {
     pub(crate) between: Between,
     passage: OnceLock<Program>,
     pub(super) wrapped: OnceLock<Vec<usize>>,
-    /// For each kind of feedback.
-    pub(super) observations: [OnceLock<Program>; 2],
+    /// For each kind of observation.
+    pub(super) observations: [OnceLock<Program>; 3],
 }
 
 impl Plant {
@@ -76,6 +81,8 @@ impl Plant {
             drift: Program::compile(&graph, &drift),
             noise: noise.filter(|noise| noise.amax() > 0.0),
             angles: Vec::new(),
+            hidden: 0,
+            sensor: None,
             derivatives: OnceLock::new(),
             chosen_substeps: None,
             between: Between::default(),
@@ -132,6 +139,18 @@ impl Plant {
 
     pub fn states(&self) -> usize {
         self.next.len()
+    }
+
+    /// How many of the first states a policy is told: the plant's own, and the inputs.
+    #[doc(hidden)]
+    pub fn observed(&self) -> usize {
+        self.states() - self.hidden
+    }
+
+    /// Whether two flights from one start differ.
+    #[doc(hidden)]
+    pub fn is_noisy(&self) -> bool {
+        self.noise.is_some() || self.sensor.is_some()
     }
 
     pub fn horizon(&self) -> usize {

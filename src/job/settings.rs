@@ -7,6 +7,10 @@ use super::{Problem, SolverKind};
 const BRISK: (f64, u64) = (0.08, SHORTEST_RUN);
 const PATIENT: (f64, u64) = (0.001, 10_000);
 pub const SHORTEST_RUN: u64 = 200;
+/// One network serves all steps of a family, so it is deeper. Two such layers answer within a microsecond.
+const FAMILY_WIDTH: usize = 48;
+const FAMILY_BATCH: usize = 256;
+
 /// A run converges in at most about this many iterations, divided by its tolerance.
 const ITERATIONS_AT_UNIT_TOLERANCE: f64 = 160.0;
 /// An operation of a step, with its derivatives, in the graphs of the planner and the rollout.
@@ -32,6 +36,9 @@ impl TrainingSettings {
         let is_patient = solver.max_seconds.is_some() && solver.tolerance.is_none();
         let width = (4 * problem.states()).next_multiple_of(16).clamp(32, 96);
         let (hidden, batch_size, (tolerance, shortest_run), max_iterations) = match solver.kind() {
+            SolverKind::Neural if problem.is_family() => {
+                (vec![FAMILY_WIDTH; 2], FAMILY_BATCH, if is_patient { PATIENT } else { BRISK }, 20_000)
+            }
             SolverKind::Neural => (vec![width], 512, if is_patient { PATIENT } else { BRISK }, 20_000),
             SolverKind::Paper => (vec![64; 4], 256, (0.01, SHORTEST_RUN), 5_000),
             SolverKind::Exact => (Vec::new(), 0, (0.0, 0), 0),
@@ -48,7 +55,7 @@ impl TrainingSettings {
     /// Over all steps.
     pub fn network_weights(&self, problem: &Problem) -> usize {
         let widths = [&[problem.states()], self.hidden.as_slice(), &[problem.controls()]].concat();
-        problem.horizon() * widths.windows(2).map(|pair| (pair[0] + 1) * pair[1]).sum::<usize>()
+        problem.stages() * widths.windows(2).map(|pair| (pair[0] + 1) * pair[1]).sum::<usize>()
     }
 
     pub fn expected_iterations(&self) -> f64 {
@@ -59,7 +66,8 @@ impl TrainingSettings {
 
     /// A rough time for one iteration on a CPU.
     pub fn iteration_seconds(&self, problem: &Problem, threads: usize) -> f64 {
-        let networks = (self.network_weights(problem) * passes(problem)) as f64;
+        let networks =
+            (self.network_weights(problem) / problem.stages() * problem.horizon() * passes(problem)) as f64;
         let operations = networks + (problem.horizon() * step_operations(problem)) as f64;
         6.0 * self.batch_size as f64 * operations / (OPERATIONS_PER_SECOND * threads as f64)
     }

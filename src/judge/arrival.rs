@@ -223,7 +223,7 @@ fn values(problem: &Problem, target: &Target, survey: &Survey) -> Result<Points,
 fn ends_have_density(problem: &Problem, target: &Target) -> bool {
     let spectrum = linalg::correlation(&problem.initial.moments().covariance).1.symmetric_eigenvalues();
     let rank = spectrum.iter().filter(|&&value| value > 1e-12).count();
-    problem.plant.noise.is_some() || rank >= target.values.len()
+    problem.plant.is_noisy() || rank >= target.values.len()
 }
 
 /// Held-out samples are few, so the ends of the training samples join them as neighbours.

@@ -52,7 +52,7 @@ pub fn missed_target(
         None => wrong_moment(problem, target, fit),
     };
     let has_shapes = problem.constraints.iter().any(ChanceConstraint::is_shapes);
-    let is_thin_at_start = problem.plant.noise.is_none() && problem.initial.is_singular();
+    let is_thin_at_start = !problem.plant.is_noisy() && problem.initial.is_singular();
     let remedies = alternatives([
         (
             report.training.stop_reason != StopReason::Converged && !report.training.interrupted,

@@ -6,11 +6,11 @@ use rand_distr::StandardNormal;
 
 use super::determinants::Jacobians;
 use super::rollout::Fault;
-use crate::control::{Controller, Stage, Workspace};
+use crate::control::{Controller, Workspace};
 use crate::job::graph::Op;
 use crate::job::program::Program;
 use crate::job::{Plant, Problem, lanes};
-use crate::linalg::{Points, each_point};
+use crate::linalg::{Matrix, Points, each_point};
 use crate::random::Rng;
 
 pub struct Fleet<'a> {
@@ -20,6 +20,8 @@ pub struct Fleet<'a> {
     rows: Vec<f64>,
     /// The rows of the states that the last step passed on its way.
     passed: Vec<f64>,
+    /// The rows that the sensors gave last.
+    sensed: Vec<f64>,
     registers: Vec<f64>,
     workspace: Workspace,
 }
@@ -35,6 +37,7 @@ impl<'a> Fleet<'a> {
             count,
             rows,
             passed: Vec::new(),
+            sensed: Vec::new(),
             registers: Vec::new(),
             workspace: Workspace::default(),
         }
@@ -69,25 +72,37 @@ impl<'a> Fleet<'a> {
         filling(&self.rows, coefficients)
     }
 
-    /// Sets the controls, by the programs and the law that serve queries. Returns how many were cut to their limits.
+    /// Draws what the sensors read, with `noise_scale` times their noise.
+    pub fn sense(&mut self, noise_scale: f64, rng: &mut Rng) {
+        if let Some(sensor) = &self.problem.plant.sensor {
+            self.sensed.clear();
+            self.sensed.extend_from_slice(&self.rows[..sensor.nrows() * self.count]);
+            add_noise(sensor, noise_scale, &mut self.sensed, rng);
+        }
+    }
+
+    /// Sets the controls, by the programs and the law that serve queries. `owner` is the job that the controller was
+    /// made for. Returns how many were cut to their limits.
     pub fn answer(
         &mut self,
-        controller: &Controller,
+        (controller, owner): (&Controller, &Problem),
         step: usize,
         mut determinants: Option<(&Jacobians, &mut [f64])>,
     ) -> Result<usize, Fault> {
-        let (problem, stage, count) = (self.problem, &controller.stages[step], self.count);
-        let (n, m, coefficients) = (problem.states(), problem.controls(), &problem.plant.coefficients[step]);
+        let (problem, place, count) = (self.problem, controller.stage_at(owner, step), self.count);
+        let (stage, coefficients) = (&controller.stages[place], &owner.plant.coefficients[place]);
+        let (n, m, observed) = (problem.states(), problem.controls(), problem.plant.observed());
         let (states, later) = self.rows.split_at_mut(n * count);
-        let controls = &mut later[..m * count];
+        let (told, controls) =
+            (if self.sensed.is_empty() { &*states } else { &self.sensed }, &mut later[..m * count]);
         let fill = |leaf, row: &mut [f64]| match leaf {
-            Op::Input(index) if index >= n => row.fill(stage.center[index - n]),
-            _ => filling(states, coefficients)(leaf, row),
+            Op::Input(index) if index >= observed => row.fill(stage.center[index - observed]),
+            _ => filling(told, coefficients)(leaf, row),
         };
-        let deviations =
-            problem.plant.observation(controller.feedback).run_lanes(count, fill, &mut self.registers);
-        if stage.correction.is_none() && determinants.is_none() {
-            dispatch!(Level::new(), _ => affine(stage, &deviations, controls));
+        let observation = owner.plant.observation(controller.observation(&owner.plant));
+        let deviations = observation.run_lanes(count, fill, &mut self.registers);
+        if determinants.is_none() {
+            dispatch!(Level::new(), _ => stage.respond_to_rows(&deviations, &mut self.workspace, controls));
         } else {
             let (mut state, mut control) = (Vec::new(), vec![0.0; m]);
             for lane in 0..count {
@@ -104,14 +119,22 @@ impl<'a> Fleet<'a> {
         }
 
         let mut cut = 0;
-        if let Some(saturation) = &problem.saturation {
+        // A changed job's limits are its actuators', which come after the policy's own.
+        let changed = problem.saturation.iter().filter(|_| !std::ptr::eq(problem, owner));
+        for saturation in owner.saturation.iter().chain(changed) {
             let applied = saturation.program.run_lanes(count, filling(controls, &[]), &mut self.registers);
-            cut = dispatch!(Level::new(), _ => replace(controls, &applied));
+            cut = cut.max(dispatch!(Level::new(), _ => replace(controls, &applied)));
         }
         if !lanes::all(controls.len(), |place| controls[place].is_finite()) {
             // A single query finds the cause.
             for state in each_point(&self.states()) {
-                let answer = controller.answer(problem, step, state, &mut self.workspace, &mut vec![0.0; m]);
+                let answer = controller.answer(
+                    owner,
+                    step,
+                    &state[..observed],
+                    &mut self.workspace,
+                    &mut vec![0.0; m],
+                );
                 answer.map_err(|error| Fault::of_query(&problem.plant, step, state, error))?;
             }
         }
@@ -149,26 +172,18 @@ impl<'a> Fleet<'a> {
     pub fn advance(
         &mut self,
         (plant, program): (&Plant, &Program),
-        step: usize,
+        (step, coefficients): (usize, &[f64]),
         noise_scale: f64,
         rng: &mut Rng,
     ) -> Result<(), Fault> {
         let (n, m, count) = (plant.states(), plant.controls, self.count);
         let (given, next) = self.rows.split_at_mut((n + m) * count);
-        let coefficients =
-            if program.outputs.len() > n { &self.problem.coefficients } else { &plant.coefficients };
-        let rows = program.run_lanes(count, filling(given, &coefficients[step]), &mut self.registers);
+        let rows = program.run_lanes(count, filling(given, coefficients), &mut self.registers);
         let (passed, rows) = rows.split_at(rows.len() - n);
         self.passed.clear();
         passed.iter().for_each(|row| self.passed.extend_from_slice(row));
         next.chunks_exact_mut(count).zip(rows).for_each(|(to, row)| to.copy_from_slice(row));
-        for column in plant.noise.iter().flat_map(each_point) {
-            let draws: Vec<f64> =
-                (0..count).map(|_| noise_scale * rng.sample::<f64, _>(StandardNormal)).collect();
-            for (row, entry) in next.chunks_exact_mut(count).zip(column).filter(|(_, entry)| **entry != 0.0) {
-                row.iter_mut().zip(&draws).for_each(|(value, draw)| *value += entry * draw);
-            }
-        }
+        plant.noise.iter().for_each(|noise| add_noise(noise, noise_scale, next, rng));
         if lanes::all(next.len(), |place| Fault::is_sound(next[place])) {
             return Ok(());
         }
@@ -178,15 +193,13 @@ impl<'a> Fleet<'a> {
     }
 }
 
-/// Sets a row of `controls` for each of the stage's.
-#[inline(always)]
-fn affine(stage: &Stage, deviations: &[&[f64]], controls: &mut [f64]) {
-    for (index, row) in controls.chunks_exact_mut(deviations[0].len()).enumerate() {
-        row.fill(stage.offset[index]);
-        for (&gain, deviation) in stage.gain.row(index).iter().zip(deviations) {
-            for (sum, deviation) in row.iter_mut().zip(*deviation) {
-                *sum += gain * deviation;
-            }
+/// Adds `scale` times `noise` times fresh draws to `rows`, which has a row for each of the matrix's.
+fn add_noise(noise: &Matrix, scale: f64, rows: &mut [f64], rng: &mut Rng) {
+    let count = rows.len() / noise.nrows();
+    for column in each_point(noise) {
+        let draws: Vec<f64> = (0..count).map(|_| scale * rng.sample::<f64, _>(StandardNormal)).collect();
+        for (row, entry) in rows.chunks_exact_mut(count).zip(column).filter(|(_, entry)| **entry != 0.0) {
+            row.iter_mut().zip(&draws).for_each(|(value, draw)| *value += entry * draw);
         }
     }
 }

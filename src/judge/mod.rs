@@ -9,12 +9,15 @@ mod entropy;
 mod fleet;
 mod integration;
 mod likeness;
+mod long_run;
 mod moments;
 mod neighbours;
+mod ranges;
 mod report;
 pub(crate) mod rollout;
 mod starts;
 mod survey;
+mod trial;
 mod two_sample;
 mod verdict;
 mod wasserstein;
@@ -35,6 +38,7 @@ pub use rollout::{Fault, Trajectory, rollout};
 pub use starts::{passing_rate, trajectory_count};
 #[doc(hidden)]
 pub use survey::{Survey, Surveyor};
+pub use trial::{check_trial, trial, trial_operations};
 #[doc(hidden)]
 pub use verdict::SATURATED;
 pub use wasserstein::wasserstein;

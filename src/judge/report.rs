@@ -9,6 +9,7 @@ use super::rollout::Fault;
 use super::starts::Starts;
 use super::survey::{Breaches, Survey, Surveyor};
 use super::verdict::{self, Findings, Integration};
+use super::{long_run, ranges};
 use crate::control::{
     Controller, Invertibility, InvertibilityStatus, Report, RequirementReport, TerminalCost, Training,
 };
@@ -25,7 +26,17 @@ pub fn report(
     training: Training,
     optimum: Option<f64>,
 ) -> Result<Report, Fault> {
-    let surveyor = Surveyor::new(problem);
+    report_for(problem, (controller, problem), training, optimum)
+}
+
+/// `owner` is the job that the controller was made for.
+pub(super) fn report_for(
+    problem: &Problem,
+    (controller, owner): (&Controller, &Problem),
+    training: Training,
+    optimum: Option<f64>,
+) -> Result<Report, Fault> {
+    let surveyor = Surveyor::new(problem).made_for(owner);
     let ladder =
         training.substeps.and_then(|substeps| Ladder::climb(problem, &surveyor, controller, substeps));
     let through = |plant: &Plant, integration| {
@@ -65,9 +76,11 @@ fn measure(
     optimum: Option<f64>,
     integration: Integration,
 ) -> Result<Report, Fault> {
-    let (fresh, exact) = (Starts::fresh(problem), closed_form(problem, plant, controller));
+    // Closed forms and determinants take the policy's model and its limits to be the job's.
+    let is_own = surveyor.is_own();
+    let (fresh, exact) = (Starts::fresh(problem), closed_form(problem, plant, controller).filter(|_| is_own));
     let is_within = problem.target.as_ref().is_some_and(|target| target.is_within);
-    let is_flow = training.terminal_cost == TerminalCost::Likelihood
+    let is_flow = (is_own && training.terminal_cost == TerminalCost::Likelihood)
         || (exact.is_some() && problem.plant.noise.is_none() && !is_within);
     let survey = surveyor.fly(controller, &fresh.points, NOISE, is_flow)?;
     let mut report = Report {
@@ -121,6 +134,10 @@ fn measure(
     }
     let saturated = flights[0].0.saturated;
     verdict::judge(problem, &Findings { arrival, breaches, trials, saturated, integration }, &mut report);
+    ranges::enter(problem, (&flights[0].0, &flights[0].1.points), &mut report);
+    if problem.is_stationary() {
+        long_run::enter(problem, surveyor, controller, &flights[0].1.points, &mut report);
+    }
     Ok(report)
 }
 

@@ -7,7 +7,7 @@ use thiserror::Error;
 use crate::control::{Controller, QueryError, Workspace};
 use crate::job::program::Program;
 use crate::job::{Plant, Problem};
-use crate::linalg::{Points, each_point};
+use crate::linalg::{Matrix, Points, each_point};
 use crate::random::Rng;
 
 /// A trajectory that could not go on. The text names the step and the cause.
@@ -76,13 +76,18 @@ impl Fault {
 
 /// Adds a draw of the plant's process noise, if it has any.
 pub(crate) fn add_noise(plant: &Plant, next: &mut [f64], rng: &mut Rng) {
-    for column in plant.noise.iter().flat_map(each_point) {
+    add_draws(plant.noise.as_ref(), next, rng);
+}
+
+fn add_draws(noise: Option<&Matrix>, next: &mut [f64], rng: &mut Rng) {
+    for column in noise.into_iter().flat_map(each_point) {
         let draw: f64 = rng.sample(StandardNormal);
         next.iter_mut().zip(column).for_each(|(value, entry)| *value += entry * draw);
     }
 }
 
-/// The trajectory from `start` at `first_step` to the horizon. With a generator, process noise is added.
+/// The trajectory from `start` at `first_step` to the horizon. A start ends with the inputs and the uncertain
+/// parameters. With a generator, the noise of the plant and of its sensors is added.
 pub fn rollout(
     problem: &Problem,
     controller: &Controller,
@@ -105,9 +110,12 @@ pub(crate) fn rollout_through(
     let (mut workspace, mut registers) = (Workspace::default(), Vec::new());
     let (mut states, mut controls) = (start.to_vec(), Vec::new());
     let (mut control, mut next) = (vec![0.0; problem.controls()], vec![0.0; problem.states()]);
+    let mut told = vec![0.0; plant.observed()];
     for step in first_step..problem.horizon() {
         let state = &states[states.len() - start.len()..];
-        let answer = controller.answer(problem, step, state, &mut workspace, &mut control);
+        told.copy_from_slice(&state[..plant.observed()]);
+        noise.iter_mut().for_each(|rng| add_draws(plant.sensor.as_ref(), &mut told, rng));
+        let answer = controller.answer(problem, step, &told, &mut workspace, &mut control);
         answer.map_err(|error| Fault::of_query(plant, step, state, error))?;
         plant.step_into(step, state, &control, &mut registers, &mut next);
         noise.iter_mut().for_each(|rng| add_noise(plant, &mut next, rng));

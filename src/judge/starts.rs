@@ -32,6 +32,12 @@ impl Starts {
         Some(Self::draw(problem, &problem.initial, count))
     }
 
+    /// At least as many as the fresh and the listed starts together.
+    pub fn most(problem: &Problem) -> usize {
+        let listed = sample_sets(&problem.initial).iter().map(|points| points.ncols() + TRAJECTORIES).max();
+        trajectory_count(problem, Role::Report, TRAJECTORIES) + listed.unwrap_or(0)
+    }
+
     fn draw(problem: &Problem, law: &Law, count: usize) -> Self {
         // A law of one point says where the plant starts. Only the rest, such as its noise, is on trial.
         let wholes = sample_sets(&problem.initial).into_iter().map(distinct);
@@ -70,7 +76,7 @@ pub fn held_out(problem: &Problem, role: Role) -> Option<usize> {
 
 /// Whether two flights from one sample are the same.
 fn only_repeats(problem: &Problem) -> bool {
-    problem.plant.noise.is_none() && problem.initial.factors().len() == 1
+    !problem.plant.is_noisy() && problem.initial.factors().len() == 1
 }
 
 fn sample_sets(law: &Law) -> Vec<&Points> {

@@ -1,5 +1,6 @@
 //! Flies many samples, and totals each term of the job over them.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use rayon::prelude::*;
@@ -24,8 +25,12 @@ pub struct Surveyor<'a> {
     problem: &'a Problem,
     /// What is flown: the problem's own plant, or a finer integration of it.
     plant: &'a Plant,
-    /// Multiplies the plant's noise.
+    /// The job that the controller was made for.
+    owner: &'a Problem,
+    /// Multiplies the noise of the plant and of its sensors.
     noise_scale: f64,
+    /// The horizons that a stationary policy has flown already.
+    elapsed: usize,
     /// With the place of each one's chance constraint.
     inequalities: Arc<[(usize, Inequality)]>,
     /// For a step before N, and for step N.
@@ -54,12 +59,23 @@ pub struct Survey {
     pub breaches: Vec<Breaches>,
     /// For each inequality, the mean and the root mean square of a trajectory's largest excess.
     pub excesses: Vec<[f64; 2]>,
+    /// Each trajectory's running and final cost.
+    pub costs: Vec<f64>,
+    /// For each chance constraint, whether each trajectory breaks it.
+    pub has_broken: Vec<Vec<bool>>,
     /// The last states.
     pub ends: Points,
     /// Where determinants were asked for: each trajectory's `log |det ∇F|`.
     pub log_determinants: Vec<f64>,
     /// The least ratio of a step's determinant to that step's mean. It is negative where the map folds.
     pub fold_margin: f64,
+}
+
+impl Survey {
+    /// Whether the trajectory with this place breaks any chance constraint.
+    pub fn is_broken(&self, trajectory: usize) -> bool {
+        self.has_broken.iter().any(|each| each[trajectory])
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -106,12 +122,52 @@ impl<'a> Surveyor<'a> {
             .unzip();
         let shapes = Arc::new(Stage { program: Program::compile(graph, &excesses), watches });
         let (inequalities, stages) = (inequalities.into(), stages.into());
-        Self { problem, plant: &problem.plant, noise_scale: 1.0, inequalities, stages, shapes }
+        Self {
+            problem,
+            plant: &problem.plant,
+            owner: problem,
+            elapsed: 0,
+            noise_scale: 1.0,
+            inequalities,
+            stages,
+            shapes,
+        }
     }
 
     /// The same terms, on flights through another `plant`.
     pub fn through(&self, plant: &'a Plant) -> Self {
         Self { plant, ..self.clone() }
+    }
+
+    /// For a controller that was made for `owner`, which has the same states, inputs and controls.
+    pub(super) fn made_for(&self, owner: &'a Problem) -> Self {
+        Self { owner, ..self.clone() }
+    }
+
+    pub(super) fn is_own(&self) -> bool {
+        std::ptr::eq(self.problem, self.owner)
+    }
+
+    /// For flights that go on after so many `horizons`.
+    pub fn after(&self, horizons: usize) -> Self {
+        Self { elapsed: horizons, ..self.clone() }
+    }
+
+    /// Past the first horizon, time runs on, and what the job lists step by step keeps its last value.
+    fn coefficients(&self, step: usize) -> Cow<'a, [f64]> {
+        let (rows, horizon) = (&self.problem.coefficients, self.problem.horizon());
+        if self.elapsed == 0 {
+            return Cow::Borrowed(&rows[step]);
+        }
+        Cow::Owned(
+            [&rows[horizon][..rows[horizon].len() - 1], &[(self.elapsed * horizon + step) as f64]].concat(),
+        )
+    }
+
+    /// Past the first horizon, what applied up to its end applies throughout, and what applied only there, at each end.
+    fn applies(&self, inequality: &Inequality, step: usize) -> bool {
+        let (steps, horizon) = (&inequality.steps, self.problem.horizon());
+        if self.elapsed == 0 || steps.start == horizon { steps.contains(&step) } else { steps.end >= horizon }
     }
 
     pub fn with_noise_times(&self, noise_scale: f64) -> Self {
@@ -154,6 +210,10 @@ impl<'a> Surveyor<'a> {
             breaches: (0..problem.constraints.len())
                 .map(|index| self.breaches(index, &firsts, count))
                 .collect(),
+            costs: sums().flat_map(|sums| &sums.costs).copied().collect(),
+            has_broken: (0..problem.constraints.len())
+                .map(|index| sums().flat_map(|sums| &sums.has_broken[index]).copied().collect())
+                .collect(),
             ends: Points::from_iterator(n, count, sums().flat_map(|sums| &sums.ends).copied()),
             log_determinants: sums().flat_map(|sums| &sums.log_determinants).copied().collect(),
             fold_margin: fold_margin(&determinants, count),
@@ -173,8 +233,14 @@ impl<'a> Surveyor<'a> {
         for step in 0..=problem.horizon() {
             fleet.begin_step();
             if step < problem.horizon() {
-                fleet.answer(controller, step, None)?;
-                fleet.advance((self.plant, &self.plant.advance), step, self.noise_scale, rng)?;
+                fleet.sense(self.noise_scale, rng);
+                fleet.answer((controller, self.owner), step, None)?;
+                fleet.advance(
+                    (self.plant, &self.plant.advance),
+                    (step, &problem.coefficients[step]),
+                    self.noise_scale,
+                    rng,
+                )?;
             }
             visit(step, &fleet.filling(&problem.coefficients[step]));
         }
@@ -203,19 +269,22 @@ impl<'a> Surveyor<'a> {
         let (count, rng) = (fleet.count, &mut stream(problem.seed(), purpose, index as u64));
         let (mut tally, mut registers) = (Tally::default(), Vec::new());
         let mut determinants = vec![0.0; if jacobians.is_some() { count } else { 0 }];
-        tally.sums.log_determinants = determinants.clone();
+        (tally.sums.log_determinants, tally.sums.costs) = (determinants.clone(), vec![0.0; count]);
         let mut has_broken = vec![false; problem.constraints.len() * count];
         let mut largest = vec![f64::MIN; self.inequalities.len() * count];
         let advance = if self.shapes.watches.is_empty() { &self.plant.advance } else { self.plant.passage() };
         for step in 0..=problem.horizon() {
-            let is_final = step == problem.horizon();
+            let (is_final, coefficients) = (step == problem.horizon(), &*self.coefficients(step));
             fleet.begin_step();
             if !is_final {
-                tally.sums.saturated +=
-                    fleet.answer(controller, step, jacobians.map(|each| (each, &mut determinants[..])))?
-                        as f64;
+                fleet.sense(self.noise_scale, rng);
+                tally.sums.saturated += fleet.answer(
+                    (controller, self.owner),
+                    step,
+                    jacobians.map(|each| (each, &mut determinants[..])),
+                )? as f64;
                 tally.sums.peak_control = tally.sums.peak_control.max(fleet.peak_control());
-                fleet.advance((self.plant, advance), step, self.noise_scale, rng)?;
+                fleet.advance((self.plant, advance), (step, coefficients), self.noise_scale, rng)?;
             }
             if jacobians.is_some() && !is_final {
                 let logs = tally.sums.log_determinants.iter_mut().zip(&determinants);
@@ -228,14 +297,14 @@ impl<'a> Surveyor<'a> {
                     .push(determinants.iter().fold([f64::INFINITY, 0.0, f64::NEG_INFINITY], widen));
             }
 
-            let (Stage { program, watches }, coefficients) =
-                (&self.stages[usize::from(is_final)], &problem.coefficients[step]);
+            let Stage { program, watches } = &self.stages[usize::from(is_final)];
             let rows = program.run_lanes(count, fleet.filling(coefficients), &mut registers);
             if let Some(lane) = rows[0].iter().position(|cost| !cost.is_finite()) {
                 return Err(Fault::of_cost(program, step, &fleet.lane(lane), coefficients, problem.states()));
             }
             *if is_final { &mut tally.sums.final_cost } else { &mut tally.sums.running_cost } +=
                 rows[0].iter().sum::<f64>();
+            tally.sums.costs.iter_mut().zip(rows[0]).for_each(|(sum, cost)| *sum += cost);
             tally.sums.control_effort += rows[1].iter().sum::<f64>();
             let mut note = |index: usize, excesses: &[f64]| {
                 if lanes::all(excesses.len(), |lane| excesses[lane] <= 0.0) {
@@ -250,7 +319,7 @@ impl<'a> Surveyor<'a> {
                 }
             };
             for (&index, &excesses) in watches.iter().zip(&rows[2..]) {
-                if self.inequalities[index].1.steps.contains(&step) {
+                if self.applies(&self.inequalities[index].1, step) {
                     let own = largest[index * count..].iter_mut().zip(excesses);
                     own.for_each(|(largest, &excess)| {
                         *largest = if excess > *largest { excess } else { *largest }
@@ -266,6 +335,7 @@ impl<'a> Surveyor<'a> {
         }
         let sums = |row: &[f64]| [row.iter().sum(), row.iter().map(|excess| excess * excess).sum()];
         tally.sums.excesses = largest.chunks_exact(count).map(sums).collect();
+        tally.sums.has_broken = has_broken.chunks_exact(count).map(<[_]>::to_vec).collect();
         tally.sums.ends = fleet.states();
         Ok(tally)
     }

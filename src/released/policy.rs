@@ -38,6 +38,7 @@ impl Policy {
             return self.working().to_bytes();
         }
         control::file::write_policy(
+            1,
             &self.problem.spec,
             &self.problem.datasets,
             &self.controller,

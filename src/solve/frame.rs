@@ -21,7 +21,7 @@ pub struct Frame {
 #[derive(Clone, Debug)]
 pub struct Frames {
     pub feedback: Feedback,
-    /// For the steps 0 to N−1.
+    /// For the steps 0 to N−1, or one for all.
     pub steps: Vec<Frame>,
     /// The target's mean. Tensors hold offsets from it, so that f32 can resolve a small spread around a large mean.
     pub reference: Vector,

@@ -285,3 +285,7 @@ fn keep_freed_memory() {
         unsafe { libc::mallopt(parameter, 32 << 20) };
     }
 }
+
+pub fn knob(name: &str, default: f64) -> f64 {
+    std::env::var(name).ok().and_then(|text| text.parse().ok()).unwrap_or(default)
+}

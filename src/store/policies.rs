@@ -113,7 +113,7 @@ pub(super) async fn insert(
     .bind(job_id)
     .bind(problem.spec.solver.kind().name())
     .bind(problem.horizon() as i64)
-    .bind(problem.states() as i64)
+    .bind(problem.names.states.len() as i64)
     .bind(problem.controls() as i64)
     .bind(file.len() as i64)
     .bind(to_json(&policy.report)?)

@@ -16,7 +16,8 @@ const MAX_NUMBERS: usize = 30_000;
 pub fn cloud(problem: &Problem, controller: &Controller, iteration: u64) -> Particles {
     let horizon = problem.horizon();
     let steps: Vec<_> = (0..horizon).step_by(horizon.div_ceil(MAX_STEPS)).chain([horizon]).collect();
-    let count = (MAX_NUMBERS / (steps.len() * problem.states())).clamp(1, TRAJECTORIES);
+    let width = problem.names.states.len();
+    let count = (MAX_NUMBERS / (steps.len() * width)).clamp(1, TRAJECTORIES);
     let mut rng = stream(problem.seed(), "particles", 0);
     let starts = problem.initial.sample(count, &mut rng);
     let target = problem.target.as_ref();
@@ -24,7 +25,7 @@ pub fn cloud(problem: &Problem, controller: &Controller, iteration: u64) -> Part
     let states = each_point(&starts)
         .filter_map(|start| rollout(problem, controller, 0, start, Some(&mut rng)).ok())
         .filter_map(|flight| {
-            steps.iter().map(|&step| narrow(flight.states.column(step).as_slice())).collect()
+            steps.iter().map(|&step| narrow(&flight.states.column(step).as_slice()[..width])).collect()
         })
         .collect();
     let target_samples = each_point(&targets).filter_map(narrow).collect();

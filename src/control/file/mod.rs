@@ -16,12 +16,12 @@ use thiserror::Error;
 
 use super::tensors::{Reader, Tensors};
 use super::{Controller, Correction, Feedback, Network, Policy, Report, Stage};
-use crate::job::{Datasets, Invalid, JobSpec, Limits, Problem};
+use crate::job::{Datasets, Invalid, JobSpec, Limits, Observation, Problem};
 use crate::linalg::Points;
 use crate::text::quote;
 
-/// The version of the format that this release writes. It reads this one and all before it.
-pub const FILE_VERSION: u64 = 1;
+/// The newest version of the format. This release reads it and all before it, and writes the oldest that holds a policy.
+pub const FILE_VERSION: u64 = 2;
 /// The one key of the safetensors metadata. With more, their order would differ from run to run.
 const METADATA_KEY: &str = "drover";
 const MAX_LAYERS: usize = 16;
@@ -60,7 +60,10 @@ struct Header<R = Report> {
 impl Policy {
     /// The same policy always gives the same bytes, and they load to the same bits.
     pub fn to_bytes(&self) -> Vec<u8> {
-        write_policy(&self.problem.spec, &self.problem.datasets, &self.controller, &self.report)
+        let problem = &self.problem;
+        // In version 1, each step has a stage, which is as wide as the state.
+        let version = if problem.is_stationary() || !problem.names.carried.is_empty() { 2 } else { 1 };
+        write_policy(version, &problem.spec, &problem.datasets, &self.controller, &self.report)
     }
 
     /// Loads a file from anywhere: every shape, size and number in it is checked.
@@ -120,7 +123,7 @@ impl<'a> PolicyFile<'a> {
 impl Controller {
     /// A policy file without the job and the report.
     pub fn to_bytes(&self) -> Vec<u8> {
-        write(Tensors::default(), self, Vec::new(), None::<&Report>)
+        write(1, Tensors::default(), self, Vec::new(), None::<&Report>)
     }
 
     /// Reads what [`Controller::to_bytes`] wrote, and checks that it fits `problem`.
@@ -136,6 +139,7 @@ pub(super) fn damaged(cause: impl Into<String>) -> PolicyFileError {
 }
 
 pub(crate) fn write_policy(
+    version: u64,
     job: &impl Serialize,
     datasets: &Datasets,
     controller: &Controller,
@@ -151,10 +155,11 @@ pub(crate) fn write_policy(
             points.iter().copied(),
         );
     }
-    write(tensors, controller, datasets.keys().cloned().collect(), Some(report))
+    write(version, tensors, controller, datasets.keys().cloned().collect(), Some(report))
 }
 
 fn write(
+    version: u64,
     mut tensors: Tensors,
     controller: &Controller,
     datasets: Vec<String>,
@@ -179,7 +184,7 @@ fn write(
         );
     }
     let header = Header {
-        version: FILE_VERSION,
+        version,
         feedback: controller.feedback,
         layers,
         datasets,
@@ -236,7 +241,19 @@ fn read_controller(
     mut reader: Reader<'_>,
     problem: &Problem,
 ) -> Result<Controller, PolicyFileError> {
-    let (steps, n, m) = (problem.horizon(), problem.states(), problem.controls());
+    let (plant, [_, width]) = (&problem.plant, reader.shape("center")?);
+    let kind = plant.observation_kind(header.feedback, width);
+    let fits = match kind {
+        Observation::State => true,
+        Observation::Drift => {
+            !problem.is_family() && problem.names.carried.is_empty() && plant.sensor.is_none()
+        }
+        Observation::Circular => problem.is_family(),
+    };
+    if !fits {
+        return Err(damaged("what it feeds back does not fit its job"));
+    }
+    let (steps, n, m) = (problem.stages(), plant.observation_width(kind), problem.controls());
     let centers = reader.vectors("center", [steps, n])?;
     let offsets = reader.vectors("offset", [steps, m])?;
     let gains = reader.matrices("gain", [steps, m, n])?;

@@ -50,12 +50,26 @@ fn needs(solver: &str, holds: bool, pointer: &str, what: &str) -> Result<(), Inv
     Ok(())
 }
 
-/// What neither `exact` nor `paper` can do without: a target on plain states, and free controls.
+/// What neither `exact` nor `paper` can do without: a target on plain states, a plant that is known, and free controls.
 fn plain_target<'a>(solver: &str, problem: &'a Problem) -> Result<&'a Target, Invalid> {
     let missing = || {
         Invalid::new("/target", format!("the `{solver}` solver needs a `target`; use the `neural` solver"))
     };
     let target = problem.target.as_ref().ok_or_else(missing)?;
+    needs(solver, !problem.is_stationary(), "/stationary", "gives each step a law of its own")?;
+    needs(solver, problem.spec.inputs.is_empty(), "/inputs", "cannot take `inputs`")?;
+    needs(
+        solver,
+        problem.names.carried.is_empty(),
+        "/dynamics/parameters",
+        "cannot take a parameter's range",
+    )?;
+    needs(
+        solver,
+        problem.plant.sensor.is_none(),
+        "/dynamics/sensor_covariance",
+        "needs to see the true state",
+    )?;
     needs(solver, problem.plant.angles.is_empty(), "/dynamics/angles", "cannot take `angles`, which wrap")?;
     needs(
         solver,

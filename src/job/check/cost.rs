@@ -17,7 +17,8 @@ pub(super) fn costs(spec: &CostSpec, formulas: &mut Formulas) -> Result<Vec<Box<
     for (field, weighs, weight, size) in quadratics {
         let weight = weight.map(|weight| numbers::semidefinite(weight, size)).transpose().at(field)?;
         if let Some(weight) = weight.filter(|weight| weight.amax() > 0.0) {
-            costs.push(Box::new(Quadratic { weighs, weight }));
+            let side = if weighs == Weighs::State { formulas.names.width() } else { size.count };
+            costs.push(Box::new(Quadratic { weighs, weight: weight.resize(side, side, 0.0) }));
         }
     }
     for (field, text, is_final) in [("running", &spec.running, false), ("final", &spec.last, true)] {

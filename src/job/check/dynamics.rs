@@ -3,13 +3,14 @@
 use super::formulas::Formulas;
 use super::integration::{MOST_PIECES, Stepping};
 use super::numbers::{self, LARGEST, Size};
+use super::ranges::widened;
 use crate::job::graph::Graph;
 use crate::job::invalid::{At, Invalid, require};
 use crate::job::limits::{Limits, at_most};
 use crate::job::plant::Between;
 use crate::job::spec::{CoordinateSpec, DynamicsSpec, JobSpec, MatricesSpec, VectorsSpec};
 use crate::job::{AffineStep, Names, Plant};
-use crate::linalg::{Matrix, Vector};
+use crate::linalg::{self, Matrix, Vector};
 
 /// The most entries in the matrices of a time-varying linear plant, over all steps.
 const MAX_ENTRIES: usize = 1 << 24;
@@ -25,7 +26,7 @@ pub(crate) fn names(spec: &DynamicsSpec, limits: &Limits) -> Result<Names, Inval
         DynamicsSpec::SingleIntegrator { dim, .. } | DynamicsSpec::DoubleIntegrator { dim, .. } => {
             let letters = if matches!(spec, DynamicsSpec::SingleIntegrator { .. }) { "x" } else { "pv" };
             dimension(dim.saturating_mul(letters.len()), "states", limits).at("dim")?;
-            Names { states: numbered(letters, *dim), controls: numbered("u", *dim) }
+            Names { states: numbered(letters, *dim), controls: numbered("u", *dim), carried: Vec::new() }
         }
         DynamicsSpec::Linear { a, b, .. } => Names {
             states: numbered("x", dimension(first(a).len(), "states", limits).at("A")?),
@@ -33,11 +34,12 @@ pub(crate) fn names(spec: &DynamicsSpec, limits: &Limits) -> Result<Names, Inval
                 "u",
                 dimension(first(b).first().map_or(0, Vec::len), "controls", limits).at("B")?,
             ),
+            carried: Vec::new(),
         },
         DynamicsSpec::Expression { states, controls, .. } => {
             dimension(states.len(), "states", limits).at("states")?;
             dimension(controls.len(), "controls", limits).at("controls")?;
-            Names { states: states.clone(), controls: controls.clone() }
+            Names { states: states.clone(), controls: controls.clone(), carried: Vec::new() }
         }
     })
 }
@@ -49,13 +51,13 @@ pub(super) fn plant<'a>(
     limits: &'a Limits,
 ) -> Result<(Plant, Formulas<'a>), Invalid> {
     use DynamicsSpec::{DoubleIntegrator, Expression, Linear, SingleIntegrator};
-    let (SingleIntegrator { noise, angles, .. }
-    | DoubleIntegrator { noise, angles, .. }
-    | Linear { noise, angles, .. }
-    | Expression { noise, angles, .. }) = &job.dynamics;
-    let noise = || noise_matrix(noise.as_deref(), names.states.len(), limits).at("noise").at("dynamics");
+    let (SingleIntegrator { noise, angles, sensor_covariance, .. }
+    | DoubleIntegrator { noise, angles, sensor_covariance, .. }
+    | Linear { noise, angles, sensor_covariance, .. }
+    | Expression { noise, angles, sensor_covariance, .. }) = &job.dynamics;
+    let noise = || noise_matrix(noise.as_deref(), names, limits).at("noise").at("dynamics");
     let affine = |steps: Result<Vec<AffineStep>, Invalid>| {
-        let mut plant = Plant::affine(&steps.at("dynamics")?, noise()?);
+        let mut plant = Plant::affine(&widened(steps.at("dynamics")?, names.width(), 1.0), noise()?);
         // A plant that is the same at every step has no coefficients.
         plant.coefficients.resize(job.horizon, Vec::new());
         let formulas = Formulas::new(job, names, (plant.graph.clone(), plant.coefficients[0].len()), limits)?;
@@ -69,7 +71,7 @@ pub(super) fn plant<'a>(
             let (mut plant, formulas) =
                 affine(steps.and_then(|steps| in_discrete_time(steps, *continuous == Some(true), *dt)))?;
             if let (Some(rates), Some(dt)) = (rates, dt) {
-                plant.between = passed(&mut plant, rates, *dt).at("dynamics")?;
+                plant.between = passed(&mut plant, widened(rates, names.width(), 0.0), *dt).at("dynamics")?;
             }
             (plant, formulas)
         }
@@ -88,6 +90,12 @@ pub(super) fn plant<'a>(
     let angles: Vec<_> = angles.iter().flatten().cloned().map(CoordinateSpec::Name).collect();
     if !angles.is_empty() {
         plant.angles = numbers::coordinates(&angles, &names.states).at("angles").at("dynamics")?;
+    }
+    plant.hidden = job.dynamics.uncertain().count();
+    if let Some(covariance) = sensor_covariance {
+        let covariance = numbers::semidefinite(covariance, Size::states(names.states.len()));
+        let root = linalg::covariance_root(&covariance.at("sensor_covariance").at("dynamics")?);
+        plant.sensor = (root.amax() > 0.0).then(|| root.resize_vertically(plant.observed(), 0.0));
     }
     Ok((plant, formulas))
 }
@@ -237,10 +245,15 @@ fn matrices(
 
 fn noise_matrix(
     rows: Option<&[Vec<f64>]>,
-    states: usize,
+    names: &Names,
     limits: &Limits,
 ) -> Result<Option<Matrix>, Invalid> {
     let Some(rows) = rows else { return Ok(None) };
     let channels = dimension(rows.first().map_or(0, Vec::len), "noise channels", limits)?;
-    numbers::matrix(rows, Size::states(states), Size::new("the first row", channels, "number")).map(Some)
+    let noise = numbers::matrix(
+        rows,
+        Size::states(names.states.len()),
+        Size::new("the first row", channels, "number"),
+    )?;
+    Ok(Some(noise.resize_vertically(names.width(), 0.0)))
 }

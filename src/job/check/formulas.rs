@@ -9,7 +9,7 @@ use crate::job::formula::{self, FormulaError, Scope, is_name};
 use crate::job::graph::{Graph, Node};
 use crate::job::invalid::{At, Invalid, require};
 use crate::job::limits::{Limits, at_most};
-use crate::job::spec::{DynamicsSpec, JobSpec};
+use crate::job::spec::{DynamicsSpec, JobSpec, ParameterSpec};
 use crate::text::quote;
 
 const MAX_NAME_LENGTH: usize = 64;
@@ -41,7 +41,7 @@ impl<'a> Formulas<'a> {
         let (step, time) = (graph.coefficient(step), graph.input(usize::MAX));
         let mut scope = Scope::default();
         scope.values.extend([("k", step), ("pi", graph.constant(std::f64::consts::PI))]);
-        let all = names.states.iter().chain(&names.controls).enumerate();
+        let all = names.states.iter().chain(&names.carried).chain(&names.controls).enumerate();
         let variables: Vec<_> = all.map(|(index, name)| (name.as_str(), graph.input(index))).collect();
 
         let (mut own, mut constants) = (BTreeSet::new(), Vec::new());
@@ -52,6 +52,12 @@ impl<'a> Formulas<'a> {
                 }
             }
             constants = read_parameters(parameters, &mut own, &mut graph).at("parameters").at("dynamics")?;
+        }
+        for name in spec.inputs.keys() {
+            // A plant without names of its own has declared none.
+            let is_taken = names.states.contains(name) || names.controls.contains(name);
+            own.extend(is_taken.then_some(name.as_str()));
+            declare(name, &mut own).at(name).at("inputs")?;
         }
         // Without a `dt` of the plant's, t is k. That would surprise whoever has a parameter of that name.
         let dt = spec.dynamics.dt();
@@ -128,8 +134,14 @@ impl<'a> Formulas<'a> {
     /// The first control that `formulas` read, if any.
     pub fn control_in(&self, formulas: &[Node]) -> Option<&'a str> {
         let controls = self.graph.inputs_read(formulas).into_iter();
-        let first = controls.filter_map(|input| input.checked_sub(self.names.states.len())).next()?;
+        let first = controls.filter_map(|input| input.checked_sub(self.names.width())).next()?;
         Some(&self.names.controls[first])
+    }
+
+    /// Whether `formulas` read a state of the plant's own or a control, and so something that a policy can move.
+    pub fn is_steerable(&self, formulas: &[Node]) -> bool {
+        self.graph
+            .reads_input(formulas, |input| !(self.names.states.len()..self.names.width()).contains(&input))
     }
 
     /// [`Formulas::value`] for step N, which has no control.
@@ -171,15 +183,19 @@ pub(super) fn no_last_control(text: &str, control: &str) -> Invalid {
 }
 
 fn read_parameters<'a>(
-    parameters: &'a BTreeMap<String, f64>,
+    parameters: &'a BTreeMap<String, ParameterSpec>,
     own: &mut BTreeSet<&'a str>,
     graph: &mut Graph,
 ) -> Result<Vec<(&'a str, Node)>, Invalid> {
     few_enough(parameters.len(), "parameters")?;
-    let constant = |(name, &value): (&'a String, &f64)| {
-        Ok((name.as_str(), graph.constant(declare(name, own).and(numbers::number(value)).at(name)?)))
-    };
-    parameters.iter().map(constant).collect()
+    let mut constants = Vec::new();
+    for (name, parameter) in parameters {
+        declare(name, own).at(name)?;
+        if let ParameterSpec::Known(value) = parameter {
+            constants.push((name.as_str(), graph.constant(numbers::number(*value).at(name)?)));
+        }
+    }
+    Ok(constants)
 }
 
 fn few_enough(count: usize, what: &str) -> Result<(), Invalid> {

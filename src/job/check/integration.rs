@@ -40,7 +40,10 @@ impl Stepping<'_> {
                 {
                     require!(!given, format!("/{field}"), "`{field}` has no effect on `next`; remove it");
                 }
-                ("next", parse(formulas, next).and_then(|next| formulas.at(&next, None, 0.0)).at("next")?)
+                let mut next =
+                    parse(formulas, next).and_then(|next| formulas.at(&next, None, 0.0)).at("next")?;
+                next.extend(formulas.graph.inputs(next.len()..formulas.names.width()));
+                ("next", next)
             }
             (None, Some(rate)) => {
                 let dt =
@@ -51,7 +54,8 @@ impl Stepping<'_> {
                     "/substeps",
                     "this is {substeps}; use 1 to {MAX_SUBSTEPS}"
                 );
-                let rate = parse(formulas, rate).at("rate")?;
+                let mut rate = parse(formulas, rate).at("rate")?;
+                rate.resize(formulas.names.width(), formulas.graph.constant(0.0));
                 let nodes = integrate(
                     formulas,
                     &rate,

@@ -12,6 +12,7 @@ mod law;
 mod numbers;
 pub(crate) mod obstacle;
 mod polygon;
+mod ranges;
 mod requirement;
 mod solver;
 mod substeps;
@@ -69,11 +70,13 @@ fn check(spec: JobSpec, mut datasets: Datasets, limits: &Limits) -> Result<Probl
     at_most(spec.horizon, "steps", limits.max_horizon, "--max-horizon").at("horizon")?;
     solver::settings(&spec.solver, limits).at("solver")?;
 
-    let names = dynamics::names(&spec.dynamics, limits).at("dynamics")?;
+    let mut names = dynamics::names(&spec.dynamics, limits).at("dynamics")?;
+    names.carried = ranges::names(&spec, names.states.len(), limits)?;
     let (plant, mut formulas) = dynamics::plant(&spec, &names, limits)?;
     let coefficients = dynamics::coefficients(&spec.dynamics, &plant);
-    let initial = law::law(&spec.initial, End::Initial, Size::states(plant.states()), &datasets, limits)
+    let initial = law::law(&spec.initial, End::Initial, Size::states(names.states.len()), &datasets, limits)
         .at("initial")?;
+    let initial = ranges::beside(initial, &spec)?;
 
     formulas.begin_part();
     let target =

@@ -67,7 +67,7 @@ fn conditions(
                 "all requirements together may have {MAX_COMPARISONS} comparisons; use fewer"
             );
             require!(
-                formulas.graph.reads_input(&sides, |_| true),
+                formulas.is_steerable(&sides),
                 "",
                 "a comparison in {} depends on no state and no control; correct or remove it",
                 quote(text)

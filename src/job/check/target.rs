@@ -102,12 +102,7 @@ fn values(
 
 fn value(text: &str, formulas: &mut Formulas) -> Result<Node, Invalid> {
     let node = formulas.final_value(text)?;
-    require!(
-        formulas.graph.reads_input(&[node], |_| true),
-        "",
-        "{} depends on no state; correct it",
-        quote(text)
-    );
+    require!(formulas.is_steerable(&[node]), "", "{} depends on no state; correct it", quote(text));
     Ok(node)
 }
 

@@ -6,7 +6,8 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::json::Json;
-use super::numbers::{MatricesSpec, VectorsSpec};
+use super::numbers::{MatricesSpec, SquareSpec, VectorsSpec};
+use super::range::{ParameterSpec, RangeSpec};
 use super::read::{Object, Read, fields, words};
 use crate::job::Invalid;
 
@@ -26,6 +27,9 @@ pub enum DynamicsSpec {
         /// The names of the states that have a period of 2π.
         #[serde(skip_serializing_if = "Option::is_none")]
         angles: Option<Vec<String>>,
+        /// The policy sees the state plus fresh noise of this covariance.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        sensor_covariance: Option<SquareSpec>,
     },
     /// The state is `dim` positions, then `dim` velocities: `p⁺ = p + dt·v`, `v⁺ = v + dt·u`.
     DoubleIntegrator {
@@ -38,6 +42,9 @@ pub enum DynamicsSpec {
         /// The names of the states that have a period of 2π.
         #[serde(skip_serializing_if = "Option::is_none")]
         angles: Option<Vec<String>>,
+        /// The policy sees the state plus fresh noise of this covariance.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        sensor_covariance: Option<SquareSpec>,
     },
     /// `x⁺ = A·x + B·u + c`. Each is one value, or a list with one for each step.
     Linear {
@@ -59,6 +66,9 @@ pub enum DynamicsSpec {
         /// The names of the states that have a period of 2π.
         #[serde(skip_serializing_if = "Option::is_none")]
         angles: Option<Vec<String>>,
+        /// The policy sees the state plus fresh noise of this covariance.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        sensor_covariance: Option<SquareSpec>,
     },
     /// Formulas: either `next`, or `rate` with `dt`.
     Expression {
@@ -68,9 +78,9 @@ pub enum DynamicsSpec {
         /// The controls' names, in order.
         #[schema(min_items = 1)]
         controls: Vec<String>,
-        /// Named constants.
+        /// Named constants, or the ranges of those that are uncertain.
         #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
-        parameters: BTreeMap<String, f64>,
+        parameters: BTreeMap<String, ParameterSpec>,
         /// The next value of each state.
         #[serde(skip_serializing_if = "Option::is_none")]
         next: Option<Vec<String>>,
@@ -92,10 +102,22 @@ pub enum DynamicsSpec {
         /// The names of the states that have a period of 2π.
         #[serde(skip_serializing_if = "Option::is_none")]
         angles: Option<Vec<String>>,
+        /// The policy sees the state plus fresh noise of this covariance.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        sensor_covariance: Option<SquareSpec>,
     },
 }
 
 impl DynamicsSpec {
+    /// The parameters that have a range, in the order of their names.
+    pub fn uncertain(&self) -> impl Iterator<Item = (&String, RangeSpec)> {
+        let parameters = if let Self::Expression { parameters, .. } = self { Some(parameters) } else { None };
+        parameters.into_iter().flatten().filter_map(|(name, parameter)| match parameter {
+            ParameterSpec::Uncertain(range) => Some((name, *range)),
+            ParameterSpec::Known(_) => None,
+        })
+    }
+
     /// The length of a step, if the plant has one.
     pub fn dt(&self) -> Option<f64> {
         match self {
@@ -120,11 +142,17 @@ impl Read for DynamicsSpec {
     fn read(json: &Json) -> Result<Self, Invalid> {
         let mut object = Object::new(json)?;
         Ok(match object.tag(&["single_integrator", "double_integrator", "linear", "expression"])? {
-            "single_integrator" => fields!(object => Self::SingleIntegrator { dim, dt, noise, angles }),
-            "double_integrator" => fields!(object => Self::DoubleIntegrator { dim, dt, noise, angles }),
-            "linear" => fields!(object => Self::Linear { a: "A", b: "B", c, continuous, dt, noise, angles }),
+            "single_integrator" => {
+                fields!(object => Self::SingleIntegrator { dim, dt, noise, angles, sensor_covariance })
+            }
+            "double_integrator" => {
+                fields!(object => Self::DoubleIntegrator { dim, dt, noise, angles, sensor_covariance })
+            }
+            "linear" => {
+                fields!(object => Self::Linear { a: "A", b: "B", c, continuous, dt, noise, angles, sensor_covariance })
+            }
             _ => fields!(object => Self::Expression {
-                states, controls, parameters, next, rate, dt, integrator, substeps, noise, angles
+                states, controls, parameters, next, rate, dt, integrator, substeps, noise, angles, sensor_covariance
             }),
         })
     }

@@ -6,6 +6,7 @@ pub(crate) mod json;
 mod law;
 mod numbers;
 mod obstacle;
+mod range;
 pub(crate) mod read;
 mod requirement;
 mod solver;
@@ -18,6 +19,7 @@ pub use goal::{ConstraintsSpec, ControlBoundsSpec, CostSpec};
 pub use law::{ComponentSpec, LawSpec, TargetSpec};
 pub use numbers::{BoundSpec, CoordinateSpec, MatricesSpec, SquareSpec, VectorsSpec};
 pub use obstacle::ObstacleSpec;
+pub use range::{ParameterSpec, RangeSpec};
 pub use requirement::{ConditionsSpec, EndSpec, RequirementSpec, StepsSpec};
 use serde::{Deserialize, Deserializer, Serialize};
 pub use solver::{Device, RolloutKind, SolverKind, SolverSpec, TerminalCovariance};
@@ -50,6 +52,13 @@ pub struct JobSpec {
     /// N, the number of steps.
     #[schema(minimum = 1)]
     pub horizon: usize,
+    /// Asks for one law for all steps, which holds for as long as it is asked. `horizon` is then the length of a
+    /// training trajectory.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub stationary: Option<bool>,
+    /// Numbers that each query tells the policy, such as a goal, with the ranges to train over. Any formula may use them.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub inputs: BTreeMap<String, RangeSpec>,
     /// Named formulas, in any order, for use in any other formula.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub define: BTreeMap<String, String>,
@@ -89,6 +98,11 @@ impl JobSpec {
         found
     }
 
+    /// The inputs, and then the uncertain parameters, each in the order of their names.
+    pub fn ranges(&self) -> impl Iterator<Item = (&String, RangeSpec)> {
+        self.inputs.iter().map(|(name, range)| (name, *range)).chain(self.dynamics.uncertain())
+    }
+
     pub(crate) fn from_document(json: &Json) -> Result<Self, Invalid> {
         check_depth(json, 0)?;
         let mut object = Object::new(json)?;
@@ -96,6 +110,8 @@ impl JobSpec {
         object.allow(&[
             "name",
             "horizon",
+            "stationary",
+            "inputs",
             "define",
             "tables",
             "dynamics",
@@ -110,6 +126,8 @@ impl JobSpec {
             schema,
             name: object.field("name")?,
             horizon: object.field("horizon")?,
+            stationary: object.field("stationary")?,
+            inputs: object.field("inputs")?,
             define: object.field("define")?,
             tables: object.field("tables")?,
             dynamics: object.field("dynamics")?,

@@ -2,6 +2,7 @@
 
 mod bound;
 mod likelihood;
+mod shared;
 
 use drover::control::{Feedback, Network, Policy, TerminalCost, Weights};
 use drover::job::{self, Problem, SHORTEST_RUN, SolverSpec, TrainingSettings};
@@ -10,9 +11,11 @@ use drover::random::{normal_matrix, stream};
 use tch::{Device, Tensor};
 
 use self::bound::{Free, Unfolding};
+use self::shared::Shared;
 use super::SolveError;
 use super::clock::Clock;
 use super::frame::Frames;
+use super::knob;
 use super::objective::{annealing, linearity};
 use super::plan::{Cloud, Plan, PlanFigures};
 use super::recipe::Recipe;
@@ -53,7 +56,9 @@ pub fn trainer(
         Trainer::new(problem.clone(), recipe(problem, plan, terminal, warm_start, device), device, clock)
     };
     let on_state = |cost, reason: String| {
-        Ok::<_, SolveError>((plan.frames(cloud, Feedback::State).ok_or(SolveError::NoStart)?, cost, reason))
+        let frames =
+            if problem.is_family() { plan.shared_frames(cloud) } else { plan.frames(cloud, Feedback::State) };
+        Ok::<_, SolveError>((frames.ok_or(SolveError::NoStart)?, cost, reason))
     };
     let Some(target) = &problem.target else {
         return start(on_state(TerminalCost::Samples, "the job has no target".to_owned())?);
@@ -97,10 +102,20 @@ fn recipe(
     if starts_optimal {
         settings.shortest_run = SHORTEST_RUN;
     }
-    let parameters = warm_start
-        .map_or_else(|| fresh(problem, &settings.hidden, device), |earlier| inherited(earlier, device));
+    let shared = problem.is_family().then(|| Shared::new(problem.stages(), device));
+    let (stages, inputs) =
+        (if shared.is_some() { 1 } else { problem.horizon() }, frames.steps[0].center.len());
+    let mut parameters = warm_start.map_or_else(
+        || fresh(problem, (stages, inputs), &settings.hidden, device),
+        |earlier| inherited(earlier, device),
+    );
     let mut relative_rates = vec![1.0; parameters.len() - 2];
     relative_rates.extend(tuning::network::OUTER_RATES);
+    if let Some(shared) = &shared {
+        parameters = shared.parameters(&parameters);
+        relative_rates = vec![knob("R0", 1.0), knob("R1", 1.0), knob("R2", 0.5), knob("R3", 0.5)];
+    }
+
     // Matching shapes takes a weight that the Gaussian stand-in, which may match for free, knows nothing of.
     let is_gaussian = problem
         .target
@@ -120,8 +135,14 @@ fn recipe(
     // The further apart the modes, the sharper the line between them, and the less noise it bears.
     let learning_rate =
         tuning::network::LEARNING_RATE / (annealing as f64 / tuning::modes::GENTLE_ANNEALING).max(1.0);
+    let learning_rate =
+        if shared.is_some() { knob("LR", tuning::family::LEARNING_RATE) } else { learning_rate };
     Recipe {
-        model: if uses_likelihood { Box::new(Unfolding::new(&frames, device)) } else { Box::new(Free) },
+        model: match shared {
+            Some(shared) => Box::new(shared),
+            None if uses_likelihood => Box::new(Unfolding::new(&frames, device)),
+            None => Box::new(Free),
+        },
         learning_rate: problem.spec.solver.learning_rate.unwrap_or(learning_rate),
         optimiser: tuning::optimiser::SOAP,
         settings,
@@ -145,23 +166,23 @@ fn recipe(
 }
 
 /// Random hidden layers under a zero output, so that training starts exactly at the plan.
-fn fresh(problem: &Problem, widths: &[usize], device: Device) -> Vec<Tensor> {
-    let (n, m, horizon) = (problem.states(), problem.controls(), problem.horizon());
+fn fresh(problem: &Problem, (stages, n): (usize, usize), widths: &[usize], device: Device) -> Vec<Tensor> {
+    let m = problem.controls();
     let rng = &mut stream(problem.seed(), "weights", 0);
     let (mut parameters, mut below) = (Vec::new(), n);
     for &width in widths {
         let layer = |_| {
             let mut layer = normal_matrix(width, below + 1, rng)
-                * if parameters.is_empty() { FIRST_LAYER_SIZE } else { 1.0 };
+                * if parameters.is_empty() { knob("FL", FIRST_LAYER_SIZE) } else { 1.0 };
             layer.columns_mut(0, below).unscale_mut((below as f64).sqrt());
             layer
         };
-        let layer = stack((0..horizon).map(layer), device);
+        let layer = stack((0..stages).map(layer), device);
         parameters.push(layer);
         below = width;
     }
     parameters
-        .extend([below, n + 1].map(|columns| stack((0..horizon).map(|_| Matrix::zeros(m, columns)), device)));
+        .extend([below, n + 1].map(|columns| stack((0..stages).map(|_| Matrix::zeros(m, columns)), device)));
     parameters
 }
 

@@ -24,7 +24,7 @@ pub fn applies(problem: &Problem) -> bool {
         return false;
     };
     let has_density = problem.initial.is_gaussian() && !problem.initial.is_singular();
-    has_density && problem.plant.noise.is_none() && target.law.is_gaussian() && !target.is_within
+    has_density && !problem.plant.is_noisy() && target.law.is_gaussian() && !target.is_within
 }
 
 impl Linearity {

@@ -37,7 +37,7 @@ pub fn choose(path: &mut Continuation, surveyor: &Surveyor, outliers: &Points, a
     let point = plain.solve(ddp);
     let is_the_problem_itself = is_quadratic && !plain.holds && fit.invented.amax() == 0.0;
     let as_controller =
-        |point: Option<&DualPoint>| controller(&ddp.path, point.map(|point| point.gains.as_slice()));
+        |point: Option<&DualPoint>| controller(problem, &ddp.path, point.map(|point| point.gains.as_slice()));
     let mut choice = Choice {
         controller: as_controller(point.as_ref()),
         is_optimal: is_the_problem_itself && point.as_ref().is_some_and(|point| point.is_optimal),

@@ -15,7 +15,9 @@ pub fn explain(problem: &Problem) -> SolveError {
     let fit = GaussianFit::new(problem);
     let (model, line) = transcribe(problem, &fit, &[]);
     let starts = framing::starts(problem, &fit.invented);
-    if let Err(fault) = Surveyor::new(problem).fly(&controller(&line, None), &starts, "diagnosis", false) {
+    if let Err(fault) =
+        Surveyor::new(problem).fly(&controller(problem, &line, None), &starts, "diagnosis", false)
+    {
         return fault.into();
     }
     for (step, values) in model.values(&line).iter().enumerate() {

@@ -1,6 +1,7 @@
 //! The linear feedback around a path: the best one for the planner's own quadratic model there.
 
 use drover::control::{Controller, Feedback, Stage};
+use drover::job::Problem;
 use drover::job::terms::Weighs;
 use drover::linalg::{self, Matrix, Vector};
 
@@ -143,11 +144,15 @@ pub fn control_weights(ddp: &Ddp) -> Vector {
     ddp.units.rows(problem.states(), problem.controls()).map(|unit| per_step / (unit * unit))
 }
 
-/// Without `gains`, it is open loop.
-pub fn controller(path: &Path, gains: Option<&[Matrix]>) -> Controller {
+/// Without `gains`, it is open loop. Those on uncertain parameters are dropped, since no policy is told them.
+pub fn controller(problem: &Problem, path: &Path, gains: Option<&[Matrix]>) -> Controller {
+    let observed = problem.plant.observed();
     let stage = |(step, (center, offset)): (usize, (&Vector, &Vector))| Stage {
-        gain: gains.map_or_else(|| Matrix::zeros(offset.len(), center.len()), |gains| gains[step].clone()),
-        center: center.clone(),
+        gain: gains.map_or_else(
+            || Matrix::zeros(offset.len(), observed),
+            |gains| gains[step].columns(0, observed).into(),
+        ),
+        center: center.rows(0, observed).into(),
         offset: offset.clone(),
         correction: None,
     };

@@ -1,6 +1,6 @@
 //! Flies samples under a plan, and turns their moments into frames.
 
-use drover::control::{Controller, Feedback};
+use drover::control::{Controller, Feedback, Stage};
 use drover::job::terms::Weighs;
 use drover::job::{Law, Problem, Role};
 use drover::judge::{Fault, Trajectory, rollout};
@@ -70,21 +70,13 @@ impl Plan {
     /// `None` if the plan cannot be written as feedback of the drift, because the drift is singular.
     pub fn frames(&self, cloud: &Cloud, feedback: Feedback) -> Option<Frames> {
         let problem = &*self.problem;
-        let (plant, figures, idle) = (&problem.plant, &self.saved.figures, vec![0.0; problem.controls()]);
-        let effort = Some(problem.quadratic_weight(Weighs::Control)).filter(linalg::has_full_rank);
-        let effort = effort
-            .unwrap_or_else(|| Matrix::from_diagonal(&Vector::from_column_slice(&figures.control_weights)));
-        let efforts = cloud.trajectories.iter().map(|path| (&effort * &path.controls).dot(&path.controls));
-        let usual = efforts.sum::<f64>() / cloud.trajectories.len() as f64 + figures.unit_cost;
-        let usual = usual.max(FLOOR * figures.weight) / problem.horizon() as f64;
-        let ranges =
-            Vector::from_fn(problem.controls(), |index, _| (4.0 * half_range(problem, index)).powi(-2));
-        let least_metric = &effort / (LARGEST_UNIT.powi(2) * usual) + Matrix::from_diagonal(&ranges);
+        let (plant, idle) = (&problem.plant, vec![0.0; problem.controls()]);
+        let (observed, least_metric) = (plant.observed(), self.least_metric(cloud));
 
         let mut steps = Vec::new();
         for (step, stage) in self.saved.controller.stages.iter().enumerate() {
             let (mut fed_back, mut planned, mut gain) =
-                (cloud.states(step), stage.center.clone(), stage.gain.clone());
+                (cloud.states(step).rows(0, observed).into_owned(), stage.center.clone(), stage.gain.clone());
             if feedback == Feedback::Drift {
                 for mut point in fed_back.column_iter_mut() {
                     point.copy_from(&plant.step(step, point.as_slice(), &idle));
@@ -92,28 +84,64 @@ impl Plan {
                 planned = plant.step(step, stage.center.as_slice(), &idle);
                 gain *= plant.jacobians(step, stage.center.as_slice(), &idle).0.lu().try_inverse()?;
             }
-            let Moments { mean: mut center, covariance } = self.widened(Moments::of(&fed_back));
+            let Moments { mean: mut center, covariance } = self.sensed(Moments::of(&fed_back));
             // An angle wraps opposite its center, so moving that would change the plan.
             plant.angles.iter().for_each(|&angle| center[angle] = planned[angle]);
             let whitening = linalg::whitening(&covariance)?;
-            let input = plant.jacobians(step, stage.center.as_slice(), stage.offset.as_slice()).1;
+            let input = self.input(step, stage);
             // A unit of output moves the cloud by its own width, unless that would take a huge control.
             let moved = &whitening * &input;
             let scale = linalg::whitening(&(moved.tr_mul(&moved) + &least_metric))?.transpose();
             let offset = &stage.offset + &gain * (&center - planned);
             steps.push(Frame { center, whitening, offset, gain, scale, input });
         }
-        Some(Frames {
-            covariances: if problem.constraints.is_empty() {
+        Some(self.around(steps, cloud, feedback))
+    }
+
+    pub(super) fn around(&self, steps: Vec<Frame>, cloud: &Cloud, feedback: Feedback) -> Frames {
+        Frames {
+            covariances: if self.problem.constraints.is_empty() {
                 Vec::new()
             } else {
                 self.covariances(cloud, &steps)
             },
             reference: self.fit.reference(),
-            windup_weights: effort.diagonal() * WINDUP,
+            windup_weights: self.effort().diagonal() * WINDUP,
             feedback,
             steps,
+        }
+    }
+
+    /// R, or a stand-in for it.
+    fn effort(&self) -> Matrix {
+        let effort = Some(self.problem.quadratic_weight(Weighs::Control)).filter(linalg::has_full_rank);
+        effort.unwrap_or_else(|| {
+            Matrix::from_diagonal(&Vector::from_column_slice(&self.saved.figures.control_weights))
         })
+    }
+
+    /// In it, a control of length 1 is huge.
+    pub(super) fn least_metric(&self, cloud: &Cloud) -> Matrix {
+        let (problem, figures, effort) = (&*self.problem, &self.saved.figures, self.effort());
+        let efforts = cloud.trajectories.iter().map(|path| (&effort * &path.controls).dot(&path.controls));
+        let usual = efforts.sum::<f64>() / cloud.trajectories.len() as f64 + figures.unit_cost;
+        let usual = usual.max(FLOOR * figures.weight) / problem.horizon() as f64;
+        let ranges =
+            Vector::from_fn(problem.controls(), |index, _| (4.0 * half_range(problem, index)).powi(-2));
+        &effort / (LARGEST_UNIT.powi(2) * usual) + Matrix::from_diagonal(&ranges)
+    }
+
+    /// How the controls move what the policy is told, at a stage's center and the parameters' means.
+    pub(super) fn input(&self, step: usize, stage: &Stage) -> Matrix {
+        let (plant, mut state) = (&self.problem.plant, self.fit.start.mean.clone());
+        state.rows_mut(0, plant.observed()).copy_from(&stage.center);
+        plant.jacobians(step, state.as_slice(), stage.offset.as_slice()).1.rows(0, plant.observed()).into()
+    }
+
+    /// The moments of what the policy is told, from those of the true values.
+    pub(super) fn sensed(&self, mut moments: Moments) -> Moments {
+        self.problem.plant.sensor.iter().for_each(|sensor| moments.covariance += sensor * sensor.transpose());
+        self.widened(moments)
     }
 
     /// See [`Frames::covariances`]. An invented spread would widen the margins for nothing, so it is only their floor.
@@ -137,7 +165,8 @@ impl Plan {
 
     /// Moments with a floor under the covariance, so that it can be whitened.
     fn widened(&self, mut moments: Moments) -> Moments {
-        let narrowest = self.fit.widths.inf(&self.fit.widths_at(1.0));
+        let narrowest =
+            self.fit.widths.inf(&self.fit.widths_at(1.0)).rows(0, moments.mean.len()).into_owned();
         let floor = moments.covariance.diagonal() + narrowest.component_mul(&narrowest);
         moments.covariance += Matrix::from_diagonal(&floor) * FLOOR;
         moments

@@ -78,7 +78,7 @@ impl<'a> Tuned<'a> {
         let (mut best, mut idle, mut scouting): (Option<(Trial, Tuned)>, _, _) = (None, 0, 0);
         for _ in 0..MOST_ROUNDS {
             let Some(point) = design.solve(&path.ddp) else { break };
-            let controller = controller(&path.ddp.path, Some(&point.gains));
+            let controller = controller(problem, &path.ddp.path, Some(&point.gains));
             let Some((scouts, spreads)) = flights.scout(&controller) else { break };
             design.price = Some(point.price.clone());
             let size = (scouts.running_cost + scouts.final_cost).abs().max(path.ddp.magnitude());

@@ -10,6 +10,7 @@ mod dense;
 mod designs;
 mod effort;
 mod failure;
+mod family;
 mod feedback;
 mod fit;
 mod flights;
@@ -28,6 +29,7 @@ mod riccati;
 mod route;
 mod rows;
 mod search;
+mod stationary;
 mod stride;
 mod substeps;
 mod widths;
@@ -164,7 +166,11 @@ impl Planner<'_> {
     fn sketch(&self, problem: &Problem) -> Option<Controller> {
         let (model, line) = transcribe(problem, self.fit, &self.lost);
         let path = first_path(&model, &line, allowed_misses(problem).1, self.clock)?;
-        Some(feedback::controller(&path.ddp.path, Some(&Design::plain(&path.ddp).solve(&path.ddp)?.gains)))
+        Some(feedback::controller(
+            problem,
+            &path.ddp.path,
+            Some(&Design::plain(&path.ddp).solve(&path.ddp)?.gains),
+        ))
     }
 
     /// `earlier` was found under fewer substeps. They may be raised `refinements` more times.
@@ -245,7 +251,7 @@ impl Planner<'_> {
         if let Some(finer) = needed.and_then(finer) {
             return self.search(finer, Some(&tuned.path), refinements - 1);
         }
-        let (Tuned { path, controller, is_met, .. }, surveyor) =
+        let (Tuned { path, design, controller, is_met, .. }, surveyor) =
             (tuned, surveyor.through(&fine.problem.plant));
 
         let outlook = if is_hopeless {
@@ -258,6 +264,10 @@ impl Planner<'_> {
             Outlook::Good
         } else {
             Outlook::Trainable
+        };
+        let (controller, outlook) = match problem.is_stationary() {
+            true => stationary::regulator(&path, &design, &surveyor, (&controller, outlook)),
+            false => (controller, outlook),
         };
         let figures = PlanFigures {
             weight: if problem.target.is_some() {

@@ -21,7 +21,7 @@ pub struct Layout {
     pub next: Range<usize>,
     /// The feedback's slope along each tangent: a run of m values per tangent.
     pub slope: Range<usize>,
-    /// Standard normal draws.
+    /// Standard normal draws: the plant's, and then its sensors'.
     pub noise: Range<usize>,
     /// Of the costs, and then of each chance constraint's penalty.
     pub weights: Range<usize>,
@@ -40,6 +40,7 @@ pub struct ClosedLoop<'a> {
     pub tangents: Vec<Matrix>,
     /// For each step, what the Jacobian's determinant must be multiplied by.
     pub factors: Vec<f64>,
+    /// Of the true state. See [`ClosedLoop::sensed`].
     pub observation: Vec<Node>,
     /// The control within its limits.
     pub applied: Vec<Node>,
@@ -76,19 +77,28 @@ impl<'a> ClosedLoop<'a> {
                 .map(|(&value, mean)| graph.offset(value, -mean))
                 .collect()
         });
-        let channels = plant.noise.as_ref().map_or(0, Matrix::ncols);
+        let (channels, width) = (super::channels(plant), frames.steps[0].center.len());
         let mut end = 0;
-        let [state, demand, next, slope, noise, weights, cotangent, jacobian_cotangent] =
-            [n, m, n, m * order, channels, 1 + problem.constraints.len(), n.max(values.len()), order * order]
-                .map(|size| {
-                    end += size;
-                    end - size..end
-                });
+        let [state, demand, next, slope, noise, weights, cotangent, jacobian_cotangent] = [
+            n,
+            m,
+            n,
+            m * order,
+            channels,
+            1 + problem.constraints.len(),
+            n.max(values.len()).max(width),
+            order * order,
+        ]
+        .map(|size| {
+            end += size;
+            end - size..end
+        });
         let layout = Layout { state, demand, next, slope, noise, weights, cotangent, jacobian_cotangent };
 
         let centers: Vec<_> = frames.steps.iter().map(|frame| &frame.center).collect();
         let center = graph.scheduled_vector(plain.step, &centers);
-        let observation = plant.observation_nodes(&mut graph, frames.feedback, &center);
+        let (kind, told) = (plant.observation_kind(frames.feedback, width), &plain.state[..plant.observed()]);
+        let observation = plant.observation_nodes(&mut graph, kind, told, &center);
         let applied =
             problem.saturation.as_ref().map(|saturation| saturation.nodes(&mut graph, &plain.control));
         let limited = Variables { control: applied.unwrap_or(plain.control.clone()), ..plain.clone() };
@@ -113,7 +123,7 @@ impl<'a> ClosedLoop<'a> {
         });
         let tangent = |step: usize| match &shortcut {
             Some(steps) => steps[step].b.columns(0, order).into_owned(),
-            None => Matrix::identity(n, order),
+            None => Matrix::identity(width, order),
         };
         let factor = |step: usize| shortcut.as_ref().map_or(1.0, |steps| steps[step].a.determinant());
         Self {
@@ -138,14 +148,30 @@ impl<'a> ClosedLoop<'a> {
 
     /// The next state, with its noise.
     pub fn advance(&mut self) -> StepProgram {
-        let (mut next, draws) = (self.next.clone(), self.graph.inputs(self.layout.noise.clone()));
-        for (column, &draw) in self.problem.plant.noise.iter().flat_map(each_point).zip(&draws) {
-            for (value, &entry) in next.iter_mut().zip(column) {
+        let next =
+            self.with_noise(self.next.clone(), self.problem.plant.noise.as_ref(), self.layout.noise.start);
+        self.compile(&next)
+    }
+
+    /// The observation of what the sensors read.
+    pub fn sensed(&mut self) -> Vec<Node> {
+        let (state, sensor) =
+            (self.graph.inputs(self.layout.state.clone()), self.problem.plant.sensor.as_ref());
+        let read =
+            self.with_noise(state.clone(), sensor, self.layout.noise.end - sensor.map_or(0, Matrix::ncols));
+        self.graph.substitute(&self.observation, &state.into_iter().zip(read).collect::<Vec<_>>())
+    }
+
+    /// `values` plus `noise` times the draws from the input `first` on.
+    fn with_noise(&mut self, mut values: Vec<Node>, noise: Option<&Matrix>, first: usize) -> Vec<Node> {
+        for (column, input) in noise.into_iter().flat_map(each_point).zip(first..) {
+            let draw = self.graph.input(input);
+            for (value, &entry) in values.iter_mut().zip(column) {
                 let push = self.graph.scale(entry, draw);
                 *value = self.graph.add(*value, push);
             }
         }
-        self.compile(&next)
+        values
     }
 
     /// The cost, each chance constraint's penalty, and how many of each one's inequalities are broken.
@@ -187,7 +213,8 @@ impl<'a> ClosedLoop<'a> {
     /// The state's cotangent from the observation's.
     pub fn observation_back(&mut self) -> StepProgram {
         let cotangents = self.graph.inputs(self.layout.cotangent.clone());
-        self.state_back(&self.observation.clone(), &cotangents)
+        let sensed = self.sensed();
+        self.state_back(&sensed, &cotangents)
     }
 
     /// The last state's cotangent, from step N's terms and the cotangent of its values.

@@ -13,6 +13,7 @@ mod step_program;
 mod tests;
 mod torch;
 
+use drover::job::Plant;
 use drover::linalg::Points;
 pub use fused::FusedRollout;
 use tch::Tensor;
@@ -20,7 +21,7 @@ pub use torch::TorchRollout;
 
 use super::tensor::Reduce;
 
-/// The networks of all steps, as in [`drover::control::Network`], each matrix stacked over the steps.
+/// The networks of all steps, as in [`drover::control::Network`], each matrix stacked over the frames.
 pub struct Weights {
     pub hidden: Vec<Tensor>,
     pub output: Tensor,
@@ -50,6 +51,11 @@ pub struct Batch {
     pub starts: Points,
     /// `[N, channels, B]` standard normal draws, last index fastest. Empty for a plant without noise.
     pub noise: Vec<f32>,
+}
+
+/// The draws that a step takes: the plant's, and then its sensors'.
+pub fn channels(plant: &Plant) -> usize {
+    plant.noise.iter().chain(&plant.sensor).map(|noise| noise.ncols()).sum()
 }
 
 /// Samples are always a tensor's last axis.

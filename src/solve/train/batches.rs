@@ -1,19 +1,23 @@
 //! Draws the batches for training.
 
 use drover::job::{Law, Problem, Role};
+use drover::linalg::Points;
 use drover::random::{Rng, stream};
 use rand::RngExt;
 use rand_distr::StandardNormal;
 
 use super::smoothing::Smoothing;
 use crate::solve::recipe::Recipe;
-use crate::solve::rollout::Batch;
+use crate::solve::rollout::{Batch, channels};
+use crate::solve::tuning::family::LATER_EVERY;
 
 pub struct Batches {
     initial: Law,
     /// For the parts of the initial law that are samples: their coordinates, and their noise.
     smoothings: Vec<(std::ops::Range<usize>, Smoothing)>,
     size: usize,
+    /// See [`later_starts`](super::later::later_starts).
+    pub later: Option<Points>,
 }
 
 impl Batches {
@@ -29,7 +33,7 @@ impl Batches {
         };
         let smoothings =
             initial.factors().into_iter().zip(problem.initial.factors()).filter_map(fit).collect();
-        Self { initial, smoothings, size }
+        Self { initial, smoothings, size, later: None }
     }
 
     pub fn draw(&self, problem: &Problem, iteration: u64) -> Batch {
@@ -39,13 +43,20 @@ impl Batches {
             let mut part = starts.rows_range_mut(rows.clone());
             part += smoothing.perturbation(&part.clone_owned(), rng);
         }
+        if let Some(later) = &self.later {
+            for mut start in
+                starts.column_iter_mut().step_by(crate::solve::knob("LE", LATER_EVERY as f64) as usize)
+            {
+                start.copy_from(&later.column(rng.random_range(0..later.ncols())));
+            }
+        }
         Batch { starts, noise: noise(problem, self.size, rng) }
     }
 }
 
 /// The draws of a [`Batch`]. They are antithetic, which halves the work and zeroes their mean.
 pub fn noise(problem: &Problem, count: usize, rng: &mut Rng) -> Vec<f32> {
-    let channels = problem.plant.noise.as_ref().map_or(0, |noise| noise.ncols());
+    let channels = channels(&problem.plant);
     let mut draws = vec![0.0; problem.horizon() * channels * count];
     for row in draws.chunks_exact_mut(count) {
         let (drawn, mirrored) = row.split_at_mut(count.div_ceil(2));

@@ -2,6 +2,7 @@
 
 mod batches;
 mod checkpoint;
+mod later;
 mod scorer;
 mod smoothing;
 mod state;
@@ -106,6 +107,10 @@ impl Trainer {
         if let Some(target) = self.scorer.problem.target.as_ref().filter(|_| self.recipe.guards_shares) {
             self.scorer.target_term.anneal(&target.law, self.state.annealed(self.rule), self.scorer.device);
         }
+        if self.problem().is_stationary() && super::knob("LATER", 1.0) > 0.0 {
+            let controller = self.recipe.model.controller(&self.recipe.frames, &self.average);
+            self.batches.later = later::later_starts(self.problem(), &controller, first);
+        }
         // On one of the pool's own threads, sharing out work puts no thread to sleep.
         let usable = rayon::scope(|_| {
             on_any_thread(|| self.descend_until(first + stretch, || before + began.elapsed().as_secs_f64()))
@@ -130,7 +135,11 @@ impl Trainer {
     /// The iterations until the next validation: few while much changes, but not so few that comparing
     /// shapes takes most of the time.
     fn stretch(&self) -> u64 {
-        let shortest = if self.scorer.validation.is_dear() { STRETCH.slow } else { STRETCH.quick };
+        let shortest = if self.scorer.validation.is_dear() || self.problem().is_family() {
+            STRETCH.slow
+        } else {
+            STRETCH.quick
+        };
         let is_annealing = self.state.annealed(self.rule) < 1.0;
         let stretch =
             if is_annealing { STRETCH.slow } else { (self.state.iteration / STRETCH.per_run).max(shortest) };
@@ -201,6 +210,20 @@ impl Trainer {
     fn metric(&mut self) -> Metric {
         let (state, problem) = (&mut self.state, &self.scorer.problem);
         let (fraction, score) = (state.fraction(self.rule), &state.scores[state.scores.len() - 1]);
+        if super::knob("V", 0.0) > 0.0 {
+            eprintln!(
+                "{} {:.2}s cost {:.4} pen {:.3?} rates {:.4?} w {:.3?} term {:.3} {:?} g {:.3?}",
+                state.iteration,
+                state.seconds,
+                score.cost(),
+                score.penalties,
+                score.rates,
+                state.weights.constraints,
+                score.terminal,
+                score.width,
+                state.usual_gradient
+            );
+        }
         let shapes = problem.constraints.iter().position(|constraint| constraint.is_shapes());
         Metric {
             iteration: state.iteration,

@@ -355,3 +355,16 @@ pub mod outliers {
     pub const POOL: usize = 65_536;
     pub const FURTHEST: usize = 64;
 }
+
+/// The affine law that a stationary policy starts from.
+pub mod stationary {
+    /// The shares of the end's price that are tried as a cost at every step.
+    pub const END_SHARES: [f64; 6] = [0.0, 1e-4, 1e-3, 1e-2, 1e-1, 1.0];
+    /// Every state and control costs at least this share of the path, so that none is left to drift.
+    pub const LEAST_WEIGHT: f64 = 1e-4;
+    /// A drift over the horizon counts this many times as much as a move of the point of rest.
+    pub const RESTING: f64 = 10.0;
+    pub const RESTING_ITERATIONS: usize = 6;
+    /// The Riccati recursion runs back over at most this many horizons.
+    pub const RICCATI_HORIZONS: usize = 10;
+}

@@ -203,3 +203,18 @@ pub mod smoothing {
     /// The network smooths too, so the narrowest kernels keep only this share of their width.
     pub const NARROWEST_SHARE: f64 = 0.3;
 }
+
+/// The network that all steps share, for a job with inputs or a stationary one.
+pub mod family {
+    /// The cloud is pooled over at most this many steps.
+    pub const POOLED_STEPS: usize = 20;
+    /// A unit of output is at most this share of half a control's range.
+    pub const RANGE_SHARE: f64 = 1.0;
+    /// The smooth functions of the step that weights are sums of.
+    pub const WAVES: usize = 4;
+    pub const LEARNING_RATE: f64 = 0.02;
+    /// One in so many of a stationary policy's starts is where a flight of up to so many horizons has ended.
+    pub const LATER_EVERY: usize = 4;
+    pub const LATER_HORIZONS: usize = 3;
+    pub const LATER_STARTS: usize = 128;
+}

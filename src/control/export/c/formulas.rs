@@ -28,7 +28,7 @@ static double interval(const double *knots, int count, double value) {
 /// The declarations that the body of `observe` needs, and that body.
 pub(super) fn observation(policy: &Policy) -> (String, String) {
     let plant = &policy.problem.plant;
-    let program = plant.observation(policy.controller.feedback);
+    let program = plant.observation(policy.controller.observation(plant));
     let input = |index: usize| match index.checked_sub(plant.states()) {
         None => format!("(double)x[{index}]"),
         Some(index) => format!("center[step][{index}]"),

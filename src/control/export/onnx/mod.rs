@@ -21,7 +21,7 @@ pub(super) fn model(policy: &Policy) -> Result<Vec<u8>, ExportError> {
     let state = model.graph.input("state", problem.states());
 
     let center = model.per_step(&[problem.states()], stages.iter().flat_map(|stage| &stage.center).copied());
-    let observation = problem.plant.observation(policy.controller.feedback);
+    let observation = problem.plant.observation(policy.controller.observation(&problem.plant));
     let deviation = model.run(observation, (state, problem.states()), center, &problem.plant.coefficients);
     let offset =
         model.per_step(&[problem.controls()], stages.iter().flat_map(|stage| &stage.offset).copied());

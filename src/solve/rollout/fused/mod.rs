@@ -28,9 +28,9 @@ pub struct FusedRollout {
     level: Level,
     programs: Programs,
     shape: Shape,
-    /// For each step: the frame's gain as a direct matrix.
+    /// For each frame: its gain as a direct matrix.
     gains: Vec<Vec<f32>>,
-    /// For each step, its matrices and then the tangents' images.
+    /// For each frame, its matrices and then the tangents' images.
     weights: Vec<f32>,
     tiles: Vec<Tile>,
     samples: usize,
@@ -54,12 +54,12 @@ impl FusedRollout {
         hidden: &[usize],
         with_determinants: bool,
     ) -> Self {
-        let (n, m, horizon) = (problem.states(), problem.controls(), problem.horizon());
         let programs = Programs::new(problem, frames, with_determinants);
-        let shape = Shape::new(n, hidden.to_vec(), m, programs.order);
+        let shape =
+            Shape::new(frames.steps[0].center.len(), hidden.to_vec(), problem.controls(), programs.order);
         Self {
             gains: frames.steps.iter().map(|frame| by_rows(&frame.gain_as_direct())).collect(),
-            weights: vec![0.0; horizon * (shape.size() + shape.pushed_size())],
+            weights: vec![0.0; frames.steps.len() * (shape.size() + shape.pushed_size())],
             tiles: Vec::new(),
             samples: 0,
             tasks: Vec::new(),
@@ -149,7 +149,7 @@ impl FusedRollout {
 impl Rollout for FusedRollout {
     fn forward(&mut self, weights: &Weights, batch: &Batch) -> Ends {
         let (n, m, horizon, level) =
-            (self.shape.inputs, self.shape.outputs, self.programs.horizon(), self.level);
+            (self.programs.layout.state.len(), self.shape.outputs, self.programs.horizon, self.level);
         self.samples = batch.starts.ncols();
         while self.tiles.len() * TILE < self.samples {
             let [states, demands] = [(horizon + 1) * n, horizon * m].map(rows::zeros);

@@ -20,6 +20,7 @@ pub struct Programs {
     /// For each step, the whitened tangents one after the other.
     pub tangents: Vec<Vec<f32>>,
     pub order: usize,
+    pub horizon: usize,
     /// How many values the end has.
     pub width: usize,
     factors: Vec<f64>,
@@ -32,7 +33,7 @@ pub struct Programs {
     observation_back: TileProgram,
     advance_back: TileProgram,
     final_back: TileProgram,
-    /// For each step; matrices row by row.
+    /// For each frame; matrices row by row.
     whitening: Vec<Vec<f32>>,
     scale: Vec<Vec<f32>>,
     offsets: Vec<Vector>,
@@ -41,9 +42,9 @@ pub struct Programs {
 impl Programs {
     pub fn new(problem: &Problem, frames: &Frames, with_determinants: bool) -> Self {
         let mut closed = ClosedLoop::new(problem, frames, with_determinants);
-        let [observation, jacobian, values] = [&closed.observation, &closed.jacobian, &closed.values]
-            .map(Vec::clone)
-            .map(|outputs| TileProgram::new(closed.compile(&outputs)));
+        let [observation, jacobian, values] =
+            [closed.sensed(), closed.jacobian.clone(), closed.values.clone()]
+                .map(|outputs| TileProgram::new(closed.compile(&outputs)));
         let each =
             |part: fn(&Frame) -> &Matrix| frames.steps.iter().map(|frame| by_rows(part(frame))).collect();
         let whitened =
@@ -59,6 +60,7 @@ impl Programs {
             scale: each(|frame| &frame.scale),
             offsets: frames.steps.iter().map(|frame| frame.offset.clone()).collect(),
             order: closed.order,
+            horizon: problem.horizon(),
             width: closed.values.len(),
             factors: closed.factors,
             layout: closed.layout,
@@ -68,8 +70,9 @@ impl Programs {
         }
     }
 
-    pub fn horizon(&self) -> usize {
-        self.offsets.len()
+    /// The place of the frame that serves `step`.
+    fn frame(&self, step: usize) -> usize {
+        step.min(self.offsets.len() - 1)
     }
 }
 
@@ -115,11 +118,11 @@ impl Pass {
             elimination: Elimination::new(shape.tangents),
             deviation: zeros(shape.inputs),
             demand: zeros((1 + shape.tangents) * shape.outputs),
-            state_cotangent: zeros(shape.inputs),
+            state_cotangent: zeros(programs.layout.state.len()),
         }
     }
 
-    /// Flies the tile from its first states. `weights` has a run of equal length per step.
+    /// Flies the tile from its first states. `weights` has a run of equal length per frame.
     #[inline(always)]
     pub fn forward<S: Simd>(
         &mut self,
@@ -128,9 +131,13 @@ impl Pass {
         weights: &[f32],
         tile: &mut Tile,
     ) {
-        let (n, m, layout, horizon) = (shape.inputs, shape.outputs, &programs.layout, programs.horizon());
-        for (step, weights) in weights.chunks_exact(weights.len() / horizon).enumerate() {
+        let (n, m, layout, horizon) =
+            (programs.layout.state.len(), shape.outputs, &programs.layout, programs.horizon);
+        let size = weights.len() / programs.offsets.len();
+        for step in 0..horizon {
+            let weights = &weights[programs.frame(step) * size..][..size];
             let (state, next) = tile.states[step * n..].split_at_mut(n);
+            widen(&mut self.inputs[layout.noise.clone()], &tile.noise[step * layout.noise.len()..]);
             self.respond(simd, (programs, shape), step, weights, state);
             tile.demands[step * m..][..m].copy_from_slice(&self.inputs[layout.demand.clone()]);
             if shape.tangents > 0 {
@@ -138,7 +145,6 @@ impl Pass {
                     (self.eliminate(simd, programs, step, false), programs.factors[step]);
                 tile.determinants[step].set(|lane| (factor * determinant[lane]) as f32);
             }
-            widen(&mut self.inputs[layout.noise.clone()], &tile.noise[step * layout.noise.len()..]);
             for (next, value) in
                 next.iter_mut().zip(self.registers.run(simd, &programs.advance, step, &self.inputs))
             {
@@ -152,7 +158,7 @@ impl Pass {
     /// Totals the terms of a tile that has been flown.
     #[inline(always)]
     pub fn tally<S: Simd>(&mut self, simd: S, programs: &Programs, tile: &mut Tile) {
-        let (layout, horizon) = (&programs.layout, programs.horizon());
+        let (layout, horizon) = (&programs.layout, programs.horizon);
         let (n, m, constraints) = (layout.state.len(), layout.demand.len(), layout.weights.len() - 1);
         let mut totals: Vec<WideRow> = zeros(2 + 2 * constraints);
         for step in 0..=horizon {
@@ -182,7 +188,8 @@ impl Pass {
         tile: &Tile,
         gradient: &mut [f32],
     ) {
-        let (n, m, layout, horizon) = (shape.inputs, shape.outputs, &programs.layout, programs.horizon());
+        let (n, m, layout, horizon) =
+            (programs.layout.state.len(), shape.outputs, &programs.layout, programs.horizon);
         for (input, &weight) in self.inputs[layout.weights.clone()].iter_mut().zip(term_weights) {
             input.set(|lane| if lane < tile.lanes { weight } else { 0.0 });
         }
@@ -191,9 +198,11 @@ impl Pass {
         let pulled = self.registers.run(simd, &programs.final_back, horizon, &self.inputs);
         self.state_cotangent.iter_mut().zip(pulled).for_each(|(cotangent, value)| *cotangent = *value);
 
-        let size = weights.len() / horizon;
+        let size = weights.len() / programs.offsets.len();
         for step in (0..horizon).rev() {
-            let weights = &weights[step * size..][..size];
+            let frame = programs.frame(step);
+            let weights = &weights[frame * size..][..size];
+            widen(&mut self.inputs[layout.noise.clone()], &tile.noise[step * layout.noise.len()..]);
             self.inputs.copy_within(0..n, layout.next.start);
             self.respond(simd, (programs, shape), step, weights, &tile.states[step * n..][..n]);
             self.inputs[layout.cotangent.start..][..n].copy_from_slice(&self.state_cotangent);
@@ -209,14 +218,14 @@ impl Pass {
                 cotangent.set(|lane| if value[lane].abs() < 1e-25 { 0.0 } else { value[lane] as f32 });
             }
 
-            let scale = Strided::by_rows(&programs.scale[step], m).transposed();
+            let scale = Strided::by_rows(&programs.scale[frame], m).transposed();
             for (demand, output) in
                 self.demand.chunks_exact(m).zip(self.layers.output_cotangent.chunks_exact_mut(m))
             {
                 rows::multiply(simd, scale, demand, Onto::Zero, output);
             }
-            self.layers.backward(simd, shape, weights, &mut gradient[step * size..][..size]);
-            let whitening = Strided::by_rows(&programs.whitening[step], n).transposed();
+            self.layers.backward(simd, shape, weights, &mut gradient[frame * size..][..size]);
+            let whitening = Strided::by_rows(&programs.whitening[frame], shape.inputs).transposed();
             rows::multiply(simd, whitening, &self.layers.input_cotangent, Onto::Zero, &mut self.deviation);
             widen(&mut self.inputs[layout.cotangent.clone()], &self.deviation);
             let pulled = self.registers.run(simd, &programs.observation_back, step, &self.inputs);
@@ -239,14 +248,15 @@ impl Pass {
         simd.vectorize(
             #[inline(always)]
             || {
-                let (n, m, layout) = (shape.inputs, shape.outputs, &programs.layout);
+                let (n, m, layout, frame) =
+                    (state.len(), shape.outputs, &programs.layout, programs.frame(step));
                 self.inputs[..n].copy_from_slice(state);
-                let observation = self.registers.run(simd, &programs.observation, step, state);
+                let observation = self.registers.run(simd, &programs.observation, step, &self.inputs);
                 self.deviation
                     .iter_mut()
                     .zip(observation)
                     .for_each(|(row, value)| row.set(|lane| value[lane] as f32));
-                let whitening = Strided::by_rows(&programs.whitening[step], n);
+                let whitening = Strided::by_rows(&programs.whitening[frame], shape.inputs);
                 rows::multiply(simd, whitening, &self.deviation, Onto::Zero, &mut self.layers.input);
                 self.layers.forward(simd, shape, weights);
                 for (output, demand) in
@@ -254,14 +264,14 @@ impl Pass {
                 {
                     rows::multiply(
                         simd,
-                        Strided::by_rows(&programs.scale[step], m),
+                        Strided::by_rows(&programs.scale[frame], m),
                         output,
                         Onto::Zero,
                         demand,
                     );
                 }
                 let demands = self.inputs[layout.demand.clone()].iter_mut().zip(&self.demand);
-                for ((input, demand), offset) in demands.zip(programs.offsets[step].as_slice()) {
+                for ((input, demand), offset) in demands.zip(programs.offsets[frame].as_slice()) {
                     input.set(|lane| offset + f64::from(demand[lane]));
                 }
                 widen(&mut self.inputs[layout.slope.clone()], &self.demand[m..]);

@@ -8,7 +8,7 @@ mod map;
 mod network;
 
 use drover::job::Problem;
-use drover::linalg::each_point;
+use drover::linalg::{Matrix, each_point};
 use tch::{Device, Kind, Tensor};
 
 use self::formulas::TensorProgram;
@@ -25,8 +25,8 @@ pub struct TorchRollout {
     observation: TensorMap,
     saturation: Option<TensorMap>,
     plant: TensorMap,
-    /// D, in f64.
-    noise: Option<Tensor>,
+    /// D and the sensors' S, in f64. Each has a row for every state and a column for every draw.
+    noise: [Option<Tensor>; 2],
     /// `[N, n+1, n+1]`: the frames' whitening, on an input with a 1 for the bias.
     whitening: Tensor,
     scale: Tensor,
@@ -60,6 +60,8 @@ struct Tape {
     arguments: [Vec<Tensor>; 2],
     /// The state and the applied control, likewise.
     plant_inputs: Vec<Tensor>,
+    /// What the sensors read.
+    sensed: Vec<Tensor>,
     jacobians: Option<JacobianTape>,
 }
 
@@ -74,7 +76,13 @@ struct JacobianTape {
 impl TorchRollout {
     pub fn new(problem: &Problem, frames: &Frames, with_determinants: bool, device: Device) -> Self {
         let closed = &mut ClosedLoop::new(problem, frames, with_determinants);
-        let (layout, n) = (closed.layout.clone(), problem.states());
+        let (layout, n) = (closed.layout.clone(), frames.steps[0].center.len());
+        let (plant, steps) = (&problem.plant, || frames.steps.iter().cycle().take(problem.horizon()));
+        let placed = |noise: &Matrix, first: usize| {
+            let mut wide = Matrix::zeros(plant.states(), layout.noise.len());
+            wide.view_mut((0, first), noise.shape()).copy_from(noise);
+            doubles(each_point(&wide), device).squeeze_dim(2).tr()
+        };
         let [observation, applied, values, jacobian] =
             [&closed.observation, &closed.applied, &closed.values, &closed.jacobian].map(Vec::clone);
         let (on_device, terms_back) = (|program| TensorProgram::new(program, device), closed.terms_back());
@@ -90,15 +98,14 @@ impl TorchRollout {
                 .as_ref()
                 .map(|_| TensorMap::new(closed, layout.demand.clone(), &applied, device)),
             plant: TensorMap::new(closed, 0..layout.demand.end, &problem.plant.next, device),
-            noise: problem
-                .plant
-                .noise
-                .as_ref()
-                .map(|noise| doubles(each_point(noise), device).squeeze_dim(2).tr()),
-            whitening: stack(frames.steps.iter().map(with_bias), device),
-            scale: stack(frames.steps.iter().map(|frame| &frame.scale), device),
-            gain: stack(frames.steps.iter().map(Frame::gain_as_direct), device),
-            offsets: doubles(frames.steps.iter().map(|frame| frame.offset.as_slice()), device),
+            noise: [
+                plant.noise.as_ref().map(|noise| placed(noise, 0)),
+                plant.sensor.as_ref().map(|sensor| placed(sensor, layout.noise.len() - sensor.ncols())),
+            ],
+            whitening: stack(steps().map(with_bias), device),
+            scale: stack(steps().map(|frame| &frame.scale), device),
+            gain: stack(steps().map(Frame::gain_as_direct), device),
+            offsets: doubles(steps().map(|frame| frame.offset.as_slice()), device),
             values: on_device(closed.compile(&values)),
             tallies: [false, true].map(|is_final| on_device(closed.tally(is_final))),
             terms_back: on_device(closed.compile(&terms_back)),
@@ -129,10 +136,11 @@ impl TorchRollout {
     }
 
     fn folded(&self, weights: &Weights) -> Weights {
-        let mut hidden: Vec<_> = weights.hidden.iter().map(Tensor::shallow_clone).collect();
+        let each_step = |stack: &Tensor| stack.expand([self.horizon(), -1, -1], false);
+        let mut hidden: Vec<_> = weights.hidden.iter().map(each_step).collect();
         hidden[0] = hidden[0].bmm(&self.whitening);
         let direct = self.scale.bmm(&(&weights.direct + &self.gain)).bmm(&self.whitening);
-        Weights { hidden, output: self.scale.bmm(&weights.output), direct }
+        Weights { hidden, output: self.scale.bmm(&each_step(&weights.output)), direct }
     }
 }
 
@@ -168,18 +176,18 @@ impl Rollout for TorchRollout {
     fn forward(&mut self, weights: &Weights, batch: &Batch) -> Ends {
         let (weights, steps, count) = (self.folded(weights), self.horizon(), batch.starts.ncols());
         let networks = StepNetworks::new(&weights);
-        let pushes = self.noise.as_ref().map(|noise| {
-            let draws = tensor::from_values(
-                &batch.noise,
-                &[steps as usize, self.layout.noise.len(), count],
-                self.device,
-            );
-            noise.matmul(&draws.to_kind(Kind::Double))
+        let draws = (!self.layout.noise.is_empty()).then(|| {
+            let shape = [steps as usize, self.layout.noise.len(), count];
+            tensor::from_values(&batch.noise, &shape, self.device).to_kind(Kind::Double)
         });
+        let [pushes, errors] =
+            self.noise.each_ref().map(|noise| Some(noise.as_ref()?.matmul(draws.as_ref()?)));
         let mut states = vec![doubles(each_point(&batch.starts), self.device).squeeze_dim(2).tr()];
         let (mut observations, mut demands, mut plant_inputs) = (Vec::new(), Vec::new(), Vec::new());
         for (step, k) in (0..steps).enumerate() {
-            observations.push(self.observation.apply(k, &states[step]).to_kind(Kind::Float));
+            let sensed =
+                errors.iter().fold(states[step].shallow_clone(), |state, errors| state + errors.get(k));
+            observations.push(self.observation.apply(k, &sensed).to_kind(Kind::Float));
             demands.push(networks.forward(step, &observations[step]) + self.offsets.get(k));
             let applied = self.saturation.as_ref().map(|saturation| saturation.apply(k, &demands[step]));
             plant_inputs.push(Tensor::cat(&[&states[step], applied.as_ref().unwrap_or(&demands[step])], 0));
@@ -188,6 +196,8 @@ impl Rollout for TorchRollout {
         }
         let [states, observations, demands, plant_inputs] =
             [states, observations, demands, plant_inputs].map(|list| Tensor::stack(&list, 0));
+        let sensed =
+            errors.iter().fold(states.narrow(0, 0, steps), |states, errors| states + errors).unbind(1);
         let along = [states.narrow(0, 0, steps), demands, states.narrow(0, 1, steps)];
         let mut arguments = [
             self.arguments(along.iter().flat_map(|part| part.unbind(1))),
@@ -202,8 +212,14 @@ impl Rollout for TorchRollout {
             values: self.values.at_step(steps, &arguments[1]).to_kind(Kind::Float),
             determinants: jacobians.as_ref().map(|tape| tape.determinants.detach()),
         };
-        self.tape =
-            Some(Tape { weights, observations, arguments, plant_inputs: plant_inputs.unbind(1), jacobians });
+        self.tape = Some(Tape {
+            weights,
+            observations,
+            arguments,
+            plant_inputs: plant_inputs.unbind(1),
+            sensed,
+            jacobians,
+        });
         ends
     }
 
@@ -225,7 +241,7 @@ impl Rollout for TorchRollout {
         _: &Weights,
         parameters: &[Tensor],
     ) -> Vec<Tensor> {
-        let Tape { weights, observations, mut arguments, plant_inputs, jacobians } =
+        let Tape { weights, observations, mut arguments, plant_inputs, sensed, jacobians } =
             self.tape.take().expect("a forward pass came first");
         if self.term_weights.0 != term_weights {
             self.term_weights =
@@ -265,7 +281,7 @@ impl Rollout for TorchRollout {
             self.final_back.at_step(steps, &arguments[1]).to_kind(Kind::Float) + by_next.get(steps - 1);
 
         let (networks, mut by_outputs) = (StepNetworks::new(&weights), Vec::new());
-        let (observation, plant) = (self.observation.slopes(&plant_inputs), self.plant.slopes(&plant_inputs));
+        let (observation, plant) = (self.observation.slopes(&sensed), self.plant.slopes(&plant_inputs));
         let saturation = self.saturation.as_ref().map(|map| map.slopes(&arguments[0][layout.demand.clone()]));
         for k in (0..steps).rev() {
             let by_both = plant.pull_back(k, &by_next, &by_inputs.get(k));

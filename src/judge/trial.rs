@@ -1,0 +1,73 @@
+//! Flies a stored policy on a changed job, without training.
+
+use super::long_run;
+use super::report::report_for;
+use super::rollout::Fault;
+use super::starts::Starts;
+use crate::control::{Policy, Report, TerminalCost};
+use crate::job::invalid::require;
+use crate::job::{Invalid, Problem};
+
+/// The report integrates RK4 about this many times as finely as the policy was made for.
+const REFINEMENT: usize = 4;
+
+/// Refuses a `changed` job in which the policy's queries would mean something else.
+pub fn check_trial(policy: &Policy, changed: &Problem) -> Result<(), Invalid> {
+    let own = &policy.problem;
+    let inputs = |problem: &Problem| problem.spec.inputs.keys().cloned().collect::<Vec<_>>();
+    let lists = [
+        ("/dynamics", "states", own.names.states.clone(), changed.names.states.clone()),
+        ("/dynamics", "controls", own.names.controls.clone(), changed.names.controls.clone()),
+        ("/inputs", "inputs", inputs(own), inputs(changed)),
+    ];
+    for (pointer, what, own, given) in lists {
+        let (expected, found) = (own.join(", "), given.join(", "));
+        require!(
+            own == given,
+            pointer,
+            "the policy's {what} are [{expected}], but these are [{found}]; keep the policy's"
+        );
+    }
+    require!(
+        own.is_stationary() == changed.is_stationary(),
+        "/stationary",
+        "this says how a policy is trained, so a trial cannot change it; keep the policy's"
+    );
+    require!(
+        own.is_stationary() || changed.horizon() <= own.horizon(),
+        "/horizon",
+        "the policy has a law for only {} steps; use no more",
+        own.horizon()
+    );
+    Ok(())
+}
+
+/// Roughly the arithmetic that [`trial`] takes.
+pub fn trial_operations(policy: &Policy, changed: &Problem) -> f64 {
+    let networks = policy.controller.stages[0].correction.iter().flat_map(|part| &part.network.hidden);
+    let finer = substeps(policy, changed)
+        .zip(changed.substeps())
+        .map_or(1, |(used, stated)| REFINEMENT * used / stated);
+    let step = networks.map(|layer| layer.len()).sum::<usize>()
+        + changed.states() * changed.controls()
+        + finer * changed.plant.advance.instructions.len()
+        + changed.term_operations();
+    let later = if changed.is_stationary() { long_run::FLIGHTS } else { 0 };
+    (Starts::most(changed) + later) as f64 * changed.horizon() as f64 * step as f64
+}
+
+/// The report of `policy` on a `changed` job that [`check_trial`] has admitted. The policy stays as it is: it keeps
+/// its own limits on the controls, and its own model where it feeds back the drift.
+pub fn trial(policy: &Policy, changed: &Problem) -> Result<Report, Fault> {
+    let mut training = policy.report.training.clone();
+    training.substeps = substeps(policy, changed);
+    // No determinant is taken here, so nothing can be said of folds.
+    let terminal_cost = std::mem::replace(&mut training.terminal_cost, TerminalCost::Samples);
+    let mut report = report_for(changed, (&policy.controller, &policy.problem), training, None)?;
+    report.training.terminal_cost = terminal_cost;
+    Ok(report)
+}
+
+fn substeps(policy: &Policy, changed: &Problem) -> Option<usize> {
+    changed.substeps().map(|stated| stated.max(policy.report.training.substeps.unwrap_or(1)))
+}
