@@ -246,8 +246,13 @@ mod tests {
 
     #[test]
     fn names_that_a_plant_is_given_count_only_all_together() {
-        let states =
-            state_names(&DynamicsSpec::SingleIntegrator { dim: 2, dt: 1.0, noise: None, angles: None });
+        let states = state_names(&DynamicsSpec::SingleIntegrator {
+            dim: 2,
+            dt: 1.0,
+            noise: None,
+            angles: None,
+            sensor_covariance: None,
+        });
         let columns = |header: [&str; 2]| {
             Arrangement::new(&header.map(str::to_owned), &states, &[0, 1]).unwrap().columns
         };
