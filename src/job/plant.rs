@@ -47,6 +47,8 @@ pub struct Plant {
     /// The states that have a period of 2π.
     #[doc(hidden)]
     pub angles: Vec<usize>,
+    /// How many of the last states are not the plant's own: the inputs and the uncertain parameters.
+    pub(crate) carried: usize,
     /// How many of the last states no policy is told: the uncertain parameters.
     pub(crate) hidden: usize,
     /// S, with a row for each state that a policy is told. It sees `x + S·v`, `v ~ N(0, I)`. Never all zero.
@@ -81,6 +83,7 @@ impl Plant {
             drift: Program::compile(&graph, &drift),
             noise: noise.filter(|noise| noise.amax() > 0.0),
             angles: Vec::new(),
+            carried: 0,
             hidden: 0,
             sensor: None,
             derivatives: OnceLock::new(),
@@ -198,9 +201,20 @@ impl Plant {
 
     /// Says in words why the next state from here is not finite.
     pub fn explain_fault(&self, step: usize, state: &[f64], control: &[f64]) -> String {
-        let cause = self.advance.explain_fault(inputs(state, control), &self.coefficients[step]);
+        self.explain_fault_under((step, &self.coefficients[step]), state, control)
+    }
+
+    /// [`Plant::explain_fault`] for a step that may lie past the horizon, and so brings its coefficients.
+    pub(crate) fn explain_fault_under(
+        &self,
+        (step, coefficients): (usize, &[f64]),
+        state: &[f64],
+        control: &[f64],
+    ) -> String {
+        let cause = self.advance.explain_fault(inputs(state, control), coefficients);
         let cause = cause.as_deref().unwrap_or("blows up: the state grows past what floating point can hold");
-        let shown: Vec<_> = state.iter().map(|value| format!("{value:.4e}")).collect();
+        let own = state.iter().take(self.states() - self.carried);
+        let shown: Vec<_> = own.map(|value| format!("{value:.4e}")).collect();
         format!("at step {step} the plant {cause}, from the state [{}]", shown.join(", "))
     }
 

@@ -300,7 +300,13 @@ impl<'a> Surveyor<'a> {
             let Stage { program, watches } = &self.stages[usize::from(is_final)];
             let rows = program.run_lanes(count, fleet.filling(coefficients), &mut registers);
             if let Some(lane) = rows[0].iter().position(|cost| !cost.is_finite()) {
-                return Err(Fault::of_cost(program, step, &fleet.lane(lane), coefficients, problem.states()));
+                return Err(Fault::of_cost(
+                    program,
+                    step,
+                    &fleet.lane(lane),
+                    coefficients,
+                    problem.names.states.len(),
+                ));
             }
             *if is_final { &mut tally.sums.final_cost } else { &mut tally.sums.running_cost } +=
                 rows[0].iter().sum::<f64>();

@@ -91,6 +91,7 @@ pub(super) fn plant<'a>(
     if !angles.is_empty() {
         plant.angles = numbers::coordinates(&angles, &names.states).at("angles").at("dynamics")?;
     }
+    plant.carried = names.carried.len();
     plant.hidden = job.dynamics.uncertain().count();
     if let Some(covariance) = sensor_covariance {
         let covariance = numbers::semidefinite(covariance, Size::states(names.states.len()));

@@ -13,6 +13,7 @@ const TRAINED_DEVIATIONS: f64 = 3.0;
 /// The law of one number.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(untagged, deny_unknown_fields)]
+#[non_exhaustive]
 pub enum RangeSpec {
     /// Even between two ends.
     Uniform { low: f64, high: f64 },
