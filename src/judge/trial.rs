@@ -10,6 +10,8 @@ use crate::job::{Invalid, Problem};
 
 /// The report integrates RK4 about this many times as finely as the policy was made for.
 const REFINEMENT: usize = 4;
+/// A normal draw takes as long as about this many operations.
+const DRAW: usize = 100;
 
 /// Refuses a `changed` job in which the policy's queries would mean something else.
 pub fn check_trial(policy: &Policy, changed: &Problem) -> Result<(), Invalid> {
@@ -48,9 +50,11 @@ pub fn trial_operations(policy: &Policy, changed: &Problem) -> f64 {
     let finer = substeps(policy, changed)
         .zip(changed.substeps())
         .map_or(1, |(used, stated)| REFINEMENT * used / stated);
+    let noises = changed.plant.noise.iter().chain(&changed.plant.sensor);
     let step = networks.map(|layer| layer.len()).sum::<usize>()
         + changed.states() * changed.controls()
         + finer * changed.plant.advance.instructions.len()
+        + noises.map(|noise| DRAW * noise.ncols() + noise.len()).sum::<usize>()
         + changed.term_operations();
     let later = if changed.is_stationary() { long_run::FLIGHTS } else { 0 };
     (Starts::most(changed) + later) as f64 * changed.horizon() as f64 * step as f64
