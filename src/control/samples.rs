@@ -4,8 +4,10 @@ use std::sync::Arc;
 
 use serde_json::{Value, json};
 
-use super::{Controller, Correction, Feedback, Network, Policy, Report, Stage, Weights};
-use crate::job::{Datasets, JobSpec, Problem};
+use super::{
+    Controller, Correction, Feedback, Network, Policy, QueryError, Report, Stage, Weights, Workspace,
+};
+use crate::job::{Datasets, JobSpec, Observation, Problem};
 use crate::linalg::{self, Matrix, Vector};
 use crate::random::{Rng, normal_matrix, stream};
 
@@ -70,7 +72,30 @@ pub(crate) fn policies() -> Vec<(&'static str, Policy)> {
     });
     let mut cone = choices.clone();
     cone["constraints"] = json!({"controls": {"low": [0.2, null], "high": [null, 0.5], "max_norm": 0.9}});
+    let goals = json!({
+        "inputs": {"goal": {"low": -0.3, "high": 0.1}, "Δ": {"mean": 5, "deviation": 2}},
+        "dynamics": {"type": "double_integrator", "dim": 1, "dt": 0.1, "sensor_covariance": 0.01},
+        "initial": gaussian(json!([1, 0]), json!(1)),
+        "cost": {"running": "(p0 - goal)^2 + Δ*u0^2"},
+    });
+    let unsure = json!({
+        "dynamics": {
+            "type": "expression", "states": ["a", "w", "b"], "controls": ["u", "v"], "angles": ["b", "a"], "dt": 0.1,
+            "parameters": {"mass": {"low": 1, "high": 2}, "g": 9.8, "drag": {"mean": 0.1, "deviation": 0.01}},
+            "rate": ["w", "u/mass - g*sin(a) - drag*w", "v"], "sensor_covariance": [0.01, 0, 0.02]
+        },
+        "initial": gaussian(json!([3, 0, -1]), json!([9, 1, 4])),
+        "constraints": {"controls": {"low": -1, "high": 2}},
+    });
+    let mut steady = unsure.clone();
+    steady["stationary"] = json!(true);
+    let mut circular = steady.clone();
+    circular["inputs"] = json!({"step": {"low": -3, "high": 3}});
     vec![
+        ("goals", policy(&goals, Feedback::State, &[6])),
+        ("unsure", policy(&unsure, Feedback::State, &[6])),
+        ("steady", policy(&steady, Feedback::State, &[])),
+        ("circular", policy(&circular, Feedback::State, &[8, 8])),
         ("choices", policy(&choices, Feedback::Drift, &[6])),
         ("cone", policy(&cone, Feedback::State, &[])),
         ("affine", policy(&plain, Feedback::State, &[])),
@@ -87,6 +112,13 @@ pub(crate) fn named(name: &str) -> Policy {
     policies().into_iter().find(|(known, _)| *known == name).unwrap().1
 }
 
+/// The control for what a policy is `told`: a state, and then the inputs.
+pub(crate) fn answer(policy: &Policy, step: usize, told: &[f64]) -> Result<Vec<f64>, QueryError> {
+    let (state, inputs) = told.split_at(policy.problem.names.states.len());
+    let mut control = vec![0.0; policy.problem.controls()];
+    policy.control_with(step, state, inputs, &mut Workspace::default(), &mut control).map(|()| control)
+}
+
 /// Every step is scaled for states of the initial law.
 fn policy(job: &Value, feedback: Feedback, widths: &[usize]) -> Policy {
     let mut job = job.clone();
@@ -94,11 +126,19 @@ fn policy(job: &Value, feedback: Feedback, widths: &[usize]) -> Policy {
     let rng = &mut stream(0, "sample policy", 0);
     let datasets = Datasets::from([("cloud".to_owned(), Arc::new(normal_matrix(4, 30, rng)))]);
     let problem = Problem::new(JobSpec::from_value(job).unwrap(), datasets).unwrap();
-    let (n, m, start) = (problem.states(), problem.controls(), problem.initial.moments());
-    let whitening = linalg::covariance_root(&start.covariance).try_inverse().unwrap();
+    // As in training, only a family's network sees angles as sines and cosines.
+    let kind =
+        if problem.is_family() && !widths.is_empty() { Observation::Circular } else { Observation::State };
+    let (n, observed) = (problem.plant.observation_width(kind), problem.plant.observed());
+    let (m, start) = (problem.controls(), problem.initial.moments());
+    let mut covariance = Matrix::identity(n, n);
+    covariance
+        .view_mut((0, 0), (observed, observed))
+        .copy_from(&start.covariance.view((0, 0), (observed, observed)));
+    let whitening = linalg::covariance_root(&covariance).try_inverse().unwrap();
     let stage = |step| Stage {
         center: match feedback {
-            Feedback::State => start.mean.clone(),
+            Feedback::State => start.mean.clone().resize_vertically(observed, 0.0).resize_vertically(n, 0.5),
             Feedback::Drift => problem.plant.step(step, start.mean.as_slice(), &vec![0.0; m]),
         },
         offset: Vector::from_column_slice(normal_matrix(m, 1, rng).as_slice()),
@@ -109,7 +149,7 @@ fn policy(job: &Value, feedback: Feedback, widths: &[usize]) -> Policy {
             scale: Matrix::identity(m, m) + normal_matrix(m, m, rng) / 3.0,
         }),
     };
-    let controller = Controller { feedback, stages: (0..HORIZON).map(stage).collect() };
+    let controller = Controller { feedback, stages: (0..problem.stages()).map(stage).collect() };
     let report =
         Report { running_cost: 0.1 + 0.2, warnings: vec!["a \"warning\"".into()], ..Report::default() };
     Policy { problem: Arc::new(problem), controller, report }

@@ -1,7 +1,7 @@
 """Answers queries with ONNX models under onnxruntime, for the export tests.
 
-Each argument is a model. Its queries, a row `step state...` each, are beside it in `.queries`,
-and its answers go to `.answers`.
+Each argument is a model. Its queries, a row `step state... inputs...` each, are beside it in
+`.queries`, and its answers go to `.answers`.
 """
 
 import sys
@@ -36,16 +36,22 @@ def answer(model: Path) -> None:
     onnx.checker.check_model(model, full_check=True)
     session = onnxruntime.InferenceSession(model)
     queries = np.loadtxt(model.with_suffix(".queries"))
+    metadata = session.get_modelmeta().custom_metadata_map
+    width = session.get_inputs()[1].shape[1]
     lines = []
     for step in dict.fromkeys(queries[:, 0]):
         states = queries[queries[:, 0] == step, 1:]
-        feeds = {"step": np.array(int(step)), "state": states}
+        feeds = {"step": np.array(int(step)), "state": states[:, :width]}
+        if "inputs" in metadata:
+            feeds["inputs"] = states[:, width:]
+            assert feeds["inputs"].shape[1] == len(metadata["inputs"].split(","))
         try:
             (controls,) = session.run(["control"], feeds)
             lines += [" ".join(map(repr, row)) for row in controls.tolist()]
         except InvalidArgument:
             assert is_refused_on_cuda(model, feeds), f"{model.name} answers step {step} on CUDA"
             lines += ["refused"] * len(states)
+    assert metadata["stationary"] == ("false" if "refused" in lines else "true")
     model.with_suffix(".answers").write_text("\n".join(lines))
 
 

@@ -6,7 +6,7 @@ use std::process::Command;
 
 use super::{Format, export};
 use crate::control::Policy;
-use crate::control::samples::{HORIZON, named, policies};
+use crate::control::samples::{HORIZON, answer, named, policies};
 use crate::linalg::each_point;
 use crate::random::stream;
 
@@ -14,11 +14,13 @@ const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 const STRICT_C99: [&str; 8] =
     ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wshadow", "-Wconversion", "-Werror", "-O1"];
 
+/// A step, and a state with the inputs after it.
 type Query = (isize, Vec<f64>);
 
 /// States of the initial law at every step, and at one step past either end.
 fn queries(policy: &Policy, format: Format) -> Vec<Query> {
-    let mut states = policy.problem.initial.sample(200, &mut stream(0, "queries", 0));
+    let starts = policy.problem.initial.sample(200, &mut stream(0, "queries", 0));
+    let mut states = starts.rows(0, policy.problem.plant.observed()).into_owned();
     if format == Format::CFloat {
         states.apply(|value| *value = f64::from(*value as f32));
     }
@@ -45,12 +47,12 @@ fn run(command: &mut Command) -> String {
 fn assert_match(name: &str, policy: &Policy, queries: &[Query], answers: &str) {
     assert_eq!(answers.lines().count(), queries.len(), "{name}");
     let mut pairs = Vec::new();
-    for ((step, state), answer) in queries.iter().zip(answers.lines()) {
-        let Ok(expected) = policy.control(*step as usize, state) else {
-            assert_eq!(answer, "refused", "{name} at step {step}");
+    for ((step, state), line) in queries.iter().zip(answers.lines()) {
+        let Ok(expected) = answer(policy, *step as usize, state) else {
+            assert_eq!(line, "refused", "{name} at step {step}");
             continue;
         };
-        let found: Vec<f64> = answer.split_whitespace().map(|value| value.parse().unwrap()).collect();
+        let found: Vec<f64> = line.split_whitespace().map(|value| value.parse().unwrap()).collect();
         let mut clamped = found.clone();
         if let Some(saturation) = &policy.problem.saturation {
             saturation.bounds.clamp(&mut clamped);
@@ -75,6 +77,7 @@ fn check_c(name: &str, policy: &Policy, format: Format, queries: &[Query]) {
     run(Command::new("cc").current_dir(&folder).args(STRICT_C99).args([
         "-I.",
         "-DDROVER_PREFIX=robot",
+        &format!("-DWITH_INPUTS={}", policy.problem.spec.inputs.len()),
         "policy.c",
         &format!("{ROOT}/tests/export/answer.c"),
         "-lm",
@@ -100,21 +103,49 @@ fn c_refuses_a_state_outside_the_plants_domain() {
     check_c("orbit", &policy, Format::C, &queries);
 }
 
+/// Compiles `source` as a whole program, and tells whether that exits with 0.
+fn succeeds(source: &str, flags: &[&str]) -> bool {
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("policy.c"), source).unwrap();
+    run(Command::new("cc").current_dir(&folder).args(STRICT_C99).args(flags).args(["policy.c", "-lm"]));
+    Command::new(folder.path().join("a.out")).output().unwrap().status.success()
+}
+
+fn source(name: &str, format: Format) -> String {
+    String::from_utf8(export(&named(name), format).unwrap()).unwrap()
+}
+
 #[test]
-fn the_self_test_passes_and_notices_a_miscompiled_network() {
-    let source = String::from_utf8(export(&named("deep"), Format::CFloat).unwrap()).unwrap();
-    let passes = |source: &str| {
-        let folder = tempfile::tempdir().unwrap();
-        fs::write(folder.path().join("policy.c"), source).unwrap();
-        run(Command::new("cc").current_dir(&folder).args(STRICT_C99).args([
-            "-DDROVER_MAIN",
-            "policy.c",
-            "-lm",
-        ]));
-        Command::new(folder.path().join("a.out")).output().unwrap().status.success()
-    };
-    assert!(passes(&source));
-    assert!(!passes(&source.replace("return x * above", "return 1.001f * x * above")));
+fn the_self_test_passes_and_notices_a_miscompiled_network_or_a_lost_input() {
+    for (name, right, wrong) in
+        [("deep", "return x * above", "return 1.001f * x * above"), ("goals", "= inputs[i];", "= inputs[0];")]
+    {
+        let source = source(name, Format::CFloat);
+        assert!(succeeds(&source, &["-DDROVER_MAIN"]), "{name}");
+        assert!(!succeeds(&source.replace(right, wrong), &["-DDROVER_MAIN"]), "{name}");
+    }
+}
+
+#[test]
+fn c_names_its_inputs_and_tells_whether_they_are_in_range() {
+    let main = "
+        int main(void) {
+            const drover_real inside[][drover_inputs] = {{(drover_real)-0.3, -1}, {(drover_real)0.1, 11}};
+            const drover_real outside[][drover_inputs] = {{0.125, 5}, {0, -1.5}, {0, NAN}}, state[drover_states] = {0};
+            drover_real control[drover_controls];
+            for (int i = 0; i < 2; i++) if (!drover_inputs_in_range(inside[i])) return 1;
+            for (int i = 0; i < 3; i++) if (drover_inputs_in_range(outside[i])) return 1;
+            return drover_control(0, state, outside[0], control) != DROVER_OK
+                || drover_control(0, state, outside[2], control) != DROVER_NOT_FINITE;
+        }
+    ";
+    for format in [Format::C, Format::CFloat] {
+        let source = source("goals", format);
+        assert!(source.contains(
+            "Input 0:   goal, trained from -0.3 to 0.1\n * Input 1:   <U+0394>, trained from -1 to 11"
+        ));
+        assert!(succeeds(&(source + main), &[]), "{format:?}");
+    }
 }
 
 #[test]

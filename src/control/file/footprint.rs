@@ -25,7 +25,8 @@ impl Policy {
         let laws = problem.target.iter().map(|target| &target.law).chain([&problem.initial]);
         let laws: usize = laws.flat_map(Law::factors).map(covariances).sum();
         let costs = (problem.states().pow(2) + problem.controls().pow(2)) * size_of::<f64>();
-        let plant = (problem.plant.graph.size() + problem.graph.size()) * BYTES_PER_NODE;
+        let sensor = problem.plant.sensor.as_ref().map_or(0, |root| size_of_val(root.as_slice()));
+        let plant = sensor + (problem.plant.graph.size() + problem.graph.size()) * BYTES_PER_NODE;
         file_bytes + job.0 + laws + costs + plant + problem.horizon() * BYTES_PER_STEP
     }
 }

@@ -57,6 +57,24 @@ fn tensors_are_row_major_with_the_step_first() {
 }
 
 #[test]
+fn a_file_has_the_oldest_version_that_holds_its_policy() {
+    for (name, version, center) in [
+        ("bounded", 1, [3, 4]),
+        ("goals", 2, [3, 4]),
+        ("unsure", 2, [3, 3]),
+        ("steady", 2, [1, 3]),
+        ("circular", 2, [1, 6]),
+    ] {
+        let parts = Parts::of(&named(name).to_bytes());
+        assert_eq!(
+            (&parts.header["version"], &parts.tensors.0["center"].1[..]),
+            (&json!(version), &center[..]),
+            "{name}"
+        );
+    }
+}
+
+#[test]
 fn a_cut_flipped_or_foreign_file_is_refused() {
     let mut bytes = named("affine").to_bytes();
     for foreign in [&bytes[..bytes.len() - 1], b"", b"{\"horizon\": 40}"] {
@@ -88,8 +106,8 @@ fn the_networks_in_the_file_count_against_the_limit_whatever_its_job_says() {
 #[test]
 fn a_newer_version_asks_for_an_upgrade_whatever_else_changed() {
     refused(
-        |parts| parts.header = json!({"version": 2}),
-        "version 2, but this release reads up to 1; upgrade",
+        |parts| parts.header = json!({"version": 3}),
+        "version 3, but this release reads up to 2; upgrade",
     );
 }
 

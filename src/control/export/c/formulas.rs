@@ -29,7 +29,7 @@ static double interval(const double *knots, int count, double value) {
 pub(super) fn observation(policy: &Policy) -> (String, String) {
     let plant = &policy.problem.plant;
     let program = plant.observation(policy.controller.observation(plant));
-    let input = |index: usize| match index.checked_sub(plant.states()) {
+    let input = |index: usize| match index.checked_sub(plant.observed()) {
         None => format!("(double)x[{index}]"),
         Some(index) => format!("center[step][{index}]"),
     };

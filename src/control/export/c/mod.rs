@@ -7,10 +7,12 @@ pub(super) use syntax::Real;
 
 use self::syntax::{comment_text, list, table};
 use super::{ExportError, check_size, names};
+use crate::control::query::accepted_ends;
 use crate::control::tensors::row_major;
-use crate::control::{Correction, MAX_WHITENED, Policy, Weights, tanh};
+use crate::control::{Correction, MAX_WHITENED, Policy, Weights, Workspace, tanh};
 use crate::linalg::{Vector, each_point};
 use crate::random;
+use crate::text::figure;
 
 /// About 150 MB of source, which is already more than compilers are happy with.
 const MAX_WEIGHTS: usize = 10_000_000;
@@ -22,24 +24,53 @@ const TEST_STEPS: usize = 8;
 pub(super) fn source(policy: &Policy, real: Real) -> Result<String, ExportError> {
     check_size(policy, MAX_WEIGHTS, "C source")?;
     let problem = &policy.problem;
+    let inputs = problem.spec.inputs.len();
+    let count = if inputs > 0 { format!(", DROVER_NAME(inputs) = {inputs}") } else { String::new() };
     let declarations = format!(
         "typedef {} DROVER_NAME(real);\n\
-         enum {{ DROVER_NAME(steps) = {}, DROVER_NAME(states) = {}, DROVER_NAME(controls) = {} }};",
+         enum {{ DROVER_NAME(steps) = {}, DROVER_NAME(states) = {}, DROVER_NAME(controls) = {}{count} }};",
         real.name(),
         problem.horizon(),
-        problem.states(),
+        problem.names.states.len(),
         problem.controls()
     );
+    let [usage, prototypes] = interface(inputs > 0);
     let (helpers, observation) = formulas::observation(policy);
-    let tables =
-        [affine_tables(policy, real), network_tables(policy, real), test_tables(policy, real)?, helpers];
+    let tables = [
+        affine_tables(policy, real) + &input_tables(policy, real),
+        network_tables(policy, real),
+        test_tables(policy, real)?,
+        helpers,
+    ];
     // `comment_text` lets no `@` through, so a name cannot forge a marker.
     Ok(include_str!("template.c")
         .replace("@ABOUT@", &about(policy))
+        .replace("@USAGE@", &usage)
+        .replace("@PROTOTYPES@", &prototypes)
         .replace("@DECLARATIONS@", &declarations)
         .replace("@OBSERVATION@", &observation)
         .replace("@SATURATION@", &formulas::saturation(policy))
         .replace("@TABLES@", tables.join("\n").trim_end()))
+}
+
+/// The functions that depend on the inputs, as the opening comment tells of them and as they are declared.
+fn interface(has_inputs: bool) -> [String; 2] {
+    let inputs = |real: &str| if has_inputs { format!("const {real} inputs[], ") } else { String::new() };
+    let mut usage = format!(
+        " *   int drover_control(int step, const drover_real state[], {}drover_real control[]);\n \
+         *     Returns DROVER_OK and writes the control, or returns an error and writes nothing.",
+        inputs("drover_real")
+    );
+    let mut prototypes = format!(
+        "int DROVER_NAME(control)(int step, const DROVER_NAME(real) state[], {}DROVER_NAME(real) control[]);",
+        inputs("DROVER_NAME(real)")
+    );
+    if has_inputs {
+        usage += "\n *   int drover_inputs_in_range(const drover_real inputs[]);\n \
+                  *     Returns 1 if each input is within its trained range, and else 0. drover_control answers either way.";
+        prototypes += "\nint DROVER_NAME(inputs_in_range)(const DROVER_NAME(real) inputs[]);";
+    }
+    [usage, prototypes]
 }
 
 fn about(policy: &Policy) -> String {
@@ -48,15 +79,24 @@ fn about(policy: &Policy) -> String {
         |names: &[String]| names.iter().map(|name| comment_text(name)).collect::<Vec<_>>().join(", ");
     let (states, controls) = match names(policy) {
         Some((states, controls)) => (listed(states), listed(controls)),
-        None => (problem.states().to_string(), problem.controls().to_string()),
+        None => (problem.names.states.len().to_string(), problem.controls().to_string()),
     };
     let name = comment_text(problem.spec.name.as_deref().unwrap_or("unnamed"));
+    let steps = if problem.is_stationary() {
+        "any, since one law serves them all".to_owned()
+    } else {
+        format!("0 to {}", problem.horizon() - 1)
+    };
     let mut lines = vec![
         format!("Job:       {name}"),
-        format!("Steps:     0 to {}", problem.horizon() - 1),
+        format!("Steps:     {steps}"),
         format!("States:    {states}"),
         format!("Controls:  {controls}"),
     ];
+    lines.extend(problem.spec.inputs.iter().enumerate().map(|(index, (name, range))| {
+        let [low, high] = range.ends().map(figure);
+        format!("{:11}{}, trained from {low} to {high}", format!("Input {index}:"), comment_text(name))
+    }));
     if !policy.report.constraints_met {
         lines.push(
             "Warning:   this policy did not meet its constraints. Read its report before you use it.".into(),
@@ -73,8 +113,10 @@ fn affine_tables(policy: &Policy, real: Real) -> String {
         None => (open(f64::NEG_INFINITY), open(f64::INFINITY)),
     };
     [
-        format!("#define STEPS {}\n#define STATES {}\n", problem.horizon(), problem.states()),
-        format!("#define CONTROLS {}\n\n", problem.controls()),
+        format!("#define STEPS {}\n#define STATES {}\n", stages.len(), problem.names.states.len()),
+        format!("#define INPUTS {}\n#define CONTROLS {}\n", problem.spec.inputs.len(), problem.controls()),
+        format!("#define OBSERVED {}\n", policy.controller.stages[0].center.len()),
+        format!("#define STATIONARY {}\n\n", u8::from(problem.is_stationary())),
         table("center", Real::Double, stages.clone().map(|stage| stage.center.as_slice().to_vec())),
         table("offset", real, stages.clone().map(|stage| stage.offset.as_slice().to_vec())),
         table("gain", real, stages.map(|stage| row_major(&stage.gain))),
@@ -83,6 +125,12 @@ fn affine_tables(policy: &Policy, real: Real) -> String {
         list("high", real, high.iter().map(|&bound| -real.at_least(-bound))),
     ]
     .concat()
+}
+
+fn input_tables(policy: &Policy, real: Real) -> String {
+    let ranges = policy.problem.spec.inputs.values();
+    let ends = |name, side: usize| list(name, real, ranges.clone().map(|&range| accepted_ends(range)[side]));
+    if ranges.len() == 0 { String::new() } else { ends("input_low", 0) + &ends("input_high", 1) }
 }
 
 fn network_tables(policy: &Policy, real: Real) -> String {
@@ -108,25 +156,33 @@ fn network_tables(policy: &Policy, real: Real) -> String {
     .concat()
 }
 
-/// The server's answers along a few trajectories, at states that `real` holds exactly.
+/// The server's answers along a few trajectories, at states and inputs that `real` holds exactly.
 fn test_tables(policy: &Policy, real: Real) -> Result<String, ExportError> {
     let problem = &policy.problem;
     let starts =
         problem.initial.sample(TEST_TRAJECTORIES, &mut random::stream(problem.seed(), "self-test", 0));
     let stride = problem.horizon().div_ceil(TEST_STEPS);
     let (mut steps, mut states, mut controls) = (Vec::new(), Vec::new(), Vec::new());
+    let (own, observed, mut workspace) =
+        (problem.names.states.len(), problem.plant.observed(), Workspace::default());
     for start in each_point(&starts) {
         let mut state = start.to_vec();
         for step in 0..problem.horizon() {
             state.iter_mut().for_each(|value| *value = real.round(*value));
-            let Ok(control) = policy.control(step, &state) else { break };
+            let mut control = vec![0.0; problem.controls()];
+            if policy
+                .control_with(step, &state[..own], &state[own..observed], &mut workspace, &mut control)
+                .is_err()
+            {
+                break;
+            }
             let next: Vec<f64> = problem.plant.step(step, &state, &control).data.into();
             if ![&state, &control, &next].into_iter().flatten().all(|&value| real.round(value).is_finite()) {
                 break;
             }
             if step % stride == 0 || step + 1 == problem.horizon() {
                 steps.push(step);
-                states.push(state);
+                states.push(state[..observed].to_vec());
                 controls.push(control);
             }
             state = next;

@@ -2,8 +2,7 @@
  *
 @ABOUT@
  *
- *   int drover_control(int step, const drover_real state[], drover_real control[]);
- *     Returns DROVER_OK and writes the control, or returns an error and writes nothing.
+@USAGE@
  *   int drover_self_test(void);
  *     Returns how many stored answers this build misses. Run it once on the target.
  *
@@ -30,7 +29,7 @@
 #ifdef __cplusplus
 extern "C" {
 #endif
-int DROVER_NAME(control)(int step, const DROVER_NAME(real) state[], DROVER_NAME(real) control[]);
+@PROTOTYPES@
 int DROVER_NAME(self_test)(void);
 #ifdef __cplusplus
 }
@@ -44,8 +43,8 @@ typedef DROVER_NAME(real) real;
 
 @TABLES@
 
-/* How far what the policy feeds back is from the step's center. This is in double in every build,
- * since a small spread around a large mean would not survive in float. */
+/* How far what the policy feeds back is from the step's center. x is the state, and then any inputs.
+ * This is in double in every build, since a small spread around a large mean would not survive in float. */
 static void observe(int step, const real x[], real d[]) {
     (void)x;
 @OBSERVATION@
@@ -82,13 +81,13 @@ static float add_dot(float sum, const float *row, const float *vector, int lengt
 
 /* u += scale * network(whitening * d). The last entry of a row of hidden or direct is its bias. */
 static void add_correction(int step, const real d[], real u[]) {
-    real whitened[STATES] = {0}, action[CONTROLS];
-    float input[STATES], values[2][WIDEST];
+    real whitened[OBSERVED] = {0}, action[CONTROLS];
+    float input[OBSERVED], values[2][WIDEST];
     const float *below = input, *row = hidden[step];
-    int inputs = STATES;
+    int inputs = OBSERVED;
 
-    add_product(whitening[step], STATES, STATES, d, whitened);
-    for (int i = 0; i < STATES; i++) {
+    add_product(whitening[step], OBSERVED, OBSERVED, d, whitened);
+    for (int i = 0; i < OBSERVED; i++) {
         const real w = whitened[i];
         input[i] = (float)(w < -MAX_WHITENED ? -MAX_WHITENED : w > MAX_WHITENED ? MAX_WHITENED : w);
     }
@@ -99,22 +98,23 @@ static void add_correction(int step, const real d[], real u[]) {
         inputs = widths[layer];
     }
     for (int i = 0; i < CONTROLS; i++) {
-        row = direct[step] + i * (STATES + 1);
-        action[i] = (real)add_dot(add_dot(row[STATES], row, input, STATES), output[step] + i * inputs, below, inputs);
+        row = direct[step] + i * (OBSERVED + 1);
+        action[i] = (real)add_dot(add_dot(row[OBSERVED], row, input, OBSERVED), output[step] + i * inputs, below, inputs);
     }
     add_product(scale[step], CONTROLS, CONTROLS, action, u);
 }
 #endif
 
-int DROVER_NAME(control)(int step, const real state[], real control[]) {
-    real d[STATES], u[CONTROLS];
+static int respond(int step, const real x[], real control[]) {
+    real d[OBSERVED], u[CONTROLS];
 
+    if (STATIONARY) step = 0;
     if (step < 0 || step >= STEPS) return DROVER_BAD_STEP;
-    for (int i = 0; i < STATES; i++)
-        if (!isfinite(state[i])) return DROVER_NOT_FINITE;
-    observe(step, state, d);
+    for (int i = 0; i < STATES + INPUTS; i++)
+        if (!isfinite(x[i])) return DROVER_NOT_FINITE;
+    observe(step, x, d);
     for (int i = 0; i < CONTROLS; i++) u[i] = offset[step][i];
-    add_product(gain[step], CONTROLS, STATES, d, u);
+    add_product(gain[step], CONTROLS, OBSERVED, d, u);
 #if LAYERS > 0
     add_correction(step, d, u);
 #endif
@@ -127,11 +127,34 @@ int DROVER_NAME(control)(int step, const real state[], real control[]) {
     return DROVER_OK;
 }
 
+#if INPUTS > 0
+int DROVER_NAME(control)(int step, const real state[], const real inputs[], real control[]) {
+    real x[STATES + INPUTS];
+    for (int i = 0; i < STATES; i++) x[i] = state[i];
+    for (int i = 0; i < INPUTS; i++) x[STATES + i] = inputs[i];
+    return respond(step, x, control);
+}
+
+int DROVER_NAME(inputs_in_range)(const real inputs[]) {
+    for (int i = 0; i < INPUTS; i++)
+        if (!(input_low[i] <= inputs[i] && inputs[i] <= input_high[i])) return 0;
+    return 1;
+}
+#else
+int DROVER_NAME(control)(int step, const real state[], real control[]) {
+    return respond(step, state, control);
+}
+#endif
+
 int DROVER_NAME(self_test)(void) {
     int misses = 0;
     for (int test = 0; test < TESTS; test++) {
         real u[CONTROLS] = {0};
+#if INPUTS > 0
+        int missed = DROVER_NAME(control)(test_step[test], test_state[test], test_state[test] + STATES, u) != DROVER_OK;
+#else
         int missed = DROVER_NAME(control)(test_step[test], test_state[test], u) != DROVER_OK;
+#endif
         for (int i = 0; i < CONTROLS; i++) missed |= !(fabs((double)u[i] - test_control[test][i]) <= TOLERANCE);
         misses += missed;
     }

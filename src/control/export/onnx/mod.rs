@@ -1,4 +1,4 @@
-//! An ONNX model from `step` and a batch of `state` rows to a batch of `control` rows.
+//! An ONNX model from `step` and a batch of `state` rows, with any `inputs`, to a batch of `control` rows.
 
 mod builder;
 mod formulas;
@@ -17,12 +17,19 @@ const MAX_WEIGHTS: usize = 200_000_000;
 pub(super) fn model(policy: &Policy) -> Result<Vec<u8>, ExportError> {
     check_size(policy, MAX_WEIGHTS, "ONNX")?;
     let (problem, stages) = (&policy.problem, &policy.controller.stages);
-    let mut model = Model::new(problem.horizon());
-    let state = model.graph.input("state", problem.states());
+    let mut model = Model::new(stages.len(), problem.is_stationary());
+    let inputs: Vec<_> = problem.spec.inputs.keys().map(String::as_str).collect();
+    let mut told = model.graph.input("state", problem.names.states.len());
+    if !inputs.is_empty() {
+        let parts = [told, model.graph.input("inputs", inputs.len())];
+        told = model.graph.node_with("Concat", &parts, &[("axis", 1)]);
+    }
 
-    let center = model.per_step(&[problem.states()], stages.iter().flat_map(|stage| &stage.center).copied());
+    let center =
+        model.per_step(&[stages[0].center.len()], stages.iter().flat_map(|stage| &stage.center).copied());
     let observation = problem.plant.observation(policy.controller.observation(&problem.plant));
-    let deviation = model.run(observation, (state, problem.states()), center, &problem.plant.coefficients);
+    let deviation =
+        model.run(observation, (told, problem.plant.observed()), center, &problem.plant.coefficients);
     let offset =
         model.per_step(&[problem.controls()], stages.iter().flat_map(|stage| &stage.offset).copied());
     let linear = model.product(deviation, stages.iter().map(|stage| &stage.gain), 0);
@@ -42,13 +49,17 @@ pub(super) fn model(policy: &Policy) -> Result<Vec<u8>, ExportError> {
         }
         None => {}
     }
-    let control = model.refuse_bad_step(control, problem.controls());
+    if !problem.is_stationary() {
+        control = model.refuse_bad_step(control, problem.controls());
+    }
     model.graph.output("control", control, problem.controls());
 
     let mut metadata = vec![
         ("horizon", problem.horizon().to_string()),
         ("constraints_met", policy.report.constraints_met.to_string()),
+        ("stationary", problem.is_stationary().to_string()),
     ];
+    metadata.extend((!inputs.is_empty()).then(|| ("inputs", inputs.join(","))));
     metadata.extend(problem.spec.name.clone().map(|name| ("name", name)));
     if let Some((states, controls)) = names(policy) {
         metadata.extend([("states", states.join(",")), ("controls", controls.join(","))]);
@@ -58,24 +69,28 @@ pub(super) fn model(policy: &Policy) -> Result<Vec<u8>, ExportError> {
 
 struct Model {
     graph: Builder,
+    /// The place of the stage that answers.
     step: Value,
-    horizon: usize,
+    stages: usize,
 }
 
 impl Model {
-    fn new(horizon: usize) -> Self {
+    fn new(stages: usize, is_stationary: bool) -> Self {
         let mut graph = Builder::new();
+        if is_stationary {
+            return Self { step: graph.node("Sub", &[STEP, STEP]), graph, stages };
+        }
         // `Gather` would count a negative step from the end. One past the end makes it fail instead.
-        let (zero, past_end) = (graph.integer(&[], 0), graph.integer(&[], horizon));
+        let (zero, past_end) = (graph.integer(&[], 0), graph.integer(&[], stages));
         let negative = graph.node("Less", &[STEP, zero]);
-        Self { step: graph.node("Where", &[negative, past_end, STEP]), graph, horizon }
+        Self { step: graph.node("Where", &[negative, past_end, STEP]), graph, stages }
     }
 
     /// `Gather` fails past the end only on a CPU: onnxruntime's CUDA kernel gives zeros. A `Reshape` to the
     /// wrong width fails on every provider, since shapes are checked on the host.
     fn refuse_bad_step(&mut self, control: Value, width: usize) -> Value {
         let [past_end, same_rows, right, wrong] =
-            [self.horizon, 0, width, width + 1].map(|value| self.graph.integer(&[1], value));
+            [self.stages, 0, width, width + 1].map(|value| self.graph.integer(&[1], value));
         let is_valid = self.graph.node("Less", &[self.step, past_end]);
         let columns = self.graph.node("Where", &[is_valid, right, wrong]);
         let shape = self.graph.node_with("Concat", &[same_rows, columns], &[("axis", 0)]);
@@ -84,7 +99,7 @@ impl Model {
 
     /// The current step's tensor of this `shape`, given the entries of all steps.
     fn per_step<T: Element>(&mut self, shape: &[usize], values: impl IntoIterator<Item = T>) -> Value {
-        let table = self.graph.floats(&[&[self.horizon], shape].concat(), values);
+        let table = self.graph.floats(&[&[self.stages], shape].concat(), values);
         self.graph.node("Gather", &[table, self.step])
     }
 
