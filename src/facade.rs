@@ -1,11 +1,14 @@
 //! A job and a policy for other programs. Both are private inside, so that the working types may change.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
-use crate::api::Validation;
+use crate::api::{TrialRequest, Validation};
 use crate::control::export::export;
 use crate::{
-    ExportError, ExportFormat, Invalid, Limits, PolicyFileError, QueryError, Report, Workspace, control, job,
+    ExportError, ExportFormat, Invalid, Limits, PolicyFileError, QueryError, RangeSpec, Report, Workspace,
+    control, job, trial,
 };
 
 /// Any job, as it is written. To build one or to change a field, go through its JSON.
@@ -80,6 +83,31 @@ impl Policy {
         self.0.control_into(step, state, workspace, control)
     }
 
+    /// [`Policy::control_into`] for a policy with inputs, which come in the order of [`Policy::inputs`].
+    /// One that is outside its range is answered all the same.
+    ///
+    /// # Panics
+    ///
+    /// If `control` does not have [`Policy::controls`] entries.
+    pub fn control_with(
+        &self,
+        step: usize,
+        state: &[f64],
+        inputs: &[f64],
+        workspace: &mut Workspace,
+        control: &mut [f64],
+    ) -> Result<(), QueryError> {
+        self.0.control_with(step, state, inputs, workspace, control)
+    }
+
+    /// Measures the policy on a changed job, without training. The job may name only the policy's own datasets.
+    ///
+    /// A refusal points into the request, under `/changes` or `/job`. A plant that blows up is refused too.
+    pub fn try_on(&self, request: &TrialRequest) -> Result<Report, Invalid> {
+        let changed = trial::ChangedJob::read(&self.0, request)?;
+        changed.check(&self.0, self.0.problem.datasets.clone(), &Limits::CEILINGS)?.fly()
+    }
+
     pub fn report(&self) -> &Report {
         &self.0.report
     }
@@ -96,11 +124,21 @@ impl Policy {
 
     /// The width of a state.
     pub fn states(&self) -> usize {
-        self.0.problem.states()
+        self.0.problem.names.states.len()
     }
 
     /// The width of a control.
     pub fn controls(&self) -> usize {
         self.0.problem.controls()
+    }
+
+    /// What each query must give, in the order of their names, with the ranges that it was trained over.
+    pub fn inputs(&self) -> &BTreeMap<String, RangeSpec> {
+        &self.0.problem.spec.inputs
+    }
+
+    /// Whether one law serves all steps, so that a query may give any.
+    pub fn is_stationary(&self) -> bool {
+        self.0.problem.is_stationary()
     }
 }

@@ -20,6 +20,7 @@ use crate::judge::Surveyor;
 use crate::linalg::{Matrix, Vector, is_finite};
 use crate::random::{Rng, stream};
 use crate::table;
+use crate::trial::{ChangedJob, patch};
 
 const FRAGMENTS: [&str; 40] = [
     "(",
@@ -273,14 +274,14 @@ fn jobs() {
         let (state, last) = (&starts.as_slice()[..problem.states()], problem.horizon() - 1);
         assert_eq!(problem.plant.step(last, state, &vec![0.0; problem.controls()]).len(), starts.nrows());
         // Every term compiles and runs, though a formula may have no value on the way.
-        let (n, m) = (problem.states(), problem.controls());
+        let (n, m) = (problem.plant.observed(), problem.controls());
         let idle = Stage {
             center: Vector::zeros(n),
             offset: Vector::zeros(m),
             gain: Matrix::zeros(m, n),
             correction: None,
         };
-        let controller = Controller { feedback: Feedback::State, stages: vec![idle; problem.horizon()] };
+        let controller = Controller { feedback: Feedback::State, stages: vec![idle; problem.stages()] };
         if let Ok(survey) = Surveyor::new(&problem).fly(&controller, &starts, "fuzz", false) {
             assert!(
                 survey.breaches.len() == problem.constraints.len()
@@ -292,9 +293,36 @@ fn jobs() {
 }
 
 #[test]
+fn changes_to_a_policy_s_job() {
+    let (policies, jobs) = (samples::policies(), jobs_to_mutate());
+    let seeds = json!([
+        {"horizon": 2, "solver": {"type": "exact", "seed": 1}},
+        {"dynamics": {"parameters": {"mass": {"mean": 1, "deviation": 0.1}, "g": {"low": 9, "high": 10}}}},
+        {"dynamics": {"sensor_covariance": 0.1, "noise": null}, "inputs": {"goal": 0.5}},
+        {"initial": {"mean": {"0": 1}}, "constraints": {"controls": {"max_norm": 2}}},
+        {"target": {"type": "uniform", "low": [0], "high": [1], "dims": [0]}},
+    ]);
+    let generate = |rng: &mut Rng| {
+        let mut changes = seeds.as_array().unwrap().choose(rng).unwrap().clone();
+        mutate_value(&mut changes, &jobs, rng);
+        changes.to_string().into_bytes()
+    };
+    fuzz("changes", generate, |input, rng| {
+        let (_, policy) = policies.choose(rng).unwrap();
+        let spec = patch::apply(&policy.problem.spec, input).map_err(|invalid| invalid.to_string())?;
+        let checked = ChangedJob { spec, field: "changes" }.check(
+            policy,
+            policy.problem.datasets.clone(),
+            &Limits::default(),
+        );
+        checked.and_then(|checked| checked.check_operations(1)).map_err(|invalid| invalid.to_string())
+    });
+}
+
+#[test]
 fn policy_files() {
-    let files =
-        ["varying", "bounded", "orbit", "scalar", "choices"].map(|name| samples::named(name).to_bytes());
+    let files = ["varying", "bounded", "orbit", "scalar", "choices", "goals", "steady", "circular"]
+        .map(|name| samples::named(name).to_bytes());
     let jobs = jobs_to_mutate();
     let generate = |rng: &mut Rng| {
         let file = files.choose(rng).unwrap();
@@ -327,7 +355,11 @@ fn policy_files() {
     fuzz("policy files", generate, |input, rng| {
         let policy = Policy::from_bytes(input).map_err(|error| error.to_string())?;
         let state = policy.problem.initial.sample(1, rng);
-        let control = policy.control(policy.problem.horizon() - 1, state.as_slice());
+        let control = samples::answer(
+            &policy,
+            policy.problem.horizon() - 1,
+            &state.as_slice()[..policy.problem.plant.observed()],
+        );
         assert!(control.unwrap_or_default().iter().all(|value| value.is_finite()));
         assert_eq!(Policy::from_bytes(&policy.to_bytes()).unwrap().controller, policy.controller);
         let exported = export(&policy, *[Format::CFloat, Format::Onnx].choose(rng).unwrap());

@@ -60,12 +60,15 @@ pub mod server;
 mod store;
 pub mod table;
 mod text;
+mod trial;
 
 #[doc(inline)]
 pub use control::export::{ExportError, Format as ExportFormat};
 #[doc(inline)]
 pub use control::{PolicyFileError, QueryError, Report, Workspace};
 pub use facade::{JobSpec, Policy};
+#[doc(inline)]
+pub use job::spec::RangeSpec;
 #[doc(inline)]
 pub use job::{Invalid, Limits};
 #[allow(deprecated)]

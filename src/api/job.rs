@@ -1,5 +1,6 @@
 //! A job, and what is told of it while it runs.
 
+use std::collections::BTreeMap;
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
@@ -7,6 +8,7 @@ use serde_json::value::RawValue;
 use utoipa::ToSchema;
 
 use crate::control::Metric;
+use crate::job::spec::RangeSpec;
 use crate::job::{JobSpec, Problem};
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -97,6 +99,12 @@ pub struct Validation {
     pub horizon: usize,
     pub states: usize,
     pub controls: usize,
+    /// What each query must give, with the ranges that its policy would be trained over.
+    #[serde(default)]
+    pub inputs: BTreeMap<String, RangeSpec>,
+    /// Whether one law serves all steps, so that a query needs no `step`.
+    #[serde(default)]
+    pub stationary: bool,
     /// How the datasets' columns were matched to the states, each after its field's pointer.
     #[serde(default)]
     pub notes: Vec<String>,
@@ -109,6 +117,8 @@ impl Validation {
             horizon: problem.horizon(),
             states: problem.names.states.len(),
             controls: problem.controls(),
+            inputs: problem.spec.inputs.clone(),
+            stationary: problem.is_stationary(),
             notes: Vec::new(),
         }
     }

@@ -5,6 +5,7 @@ mod policy;
 mod prune;
 mod query;
 mod resource;
+mod trial;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -12,14 +13,14 @@ use utoipa::ToSchema;
 pub use job::{Job, JobError, JobEvent, JobStatus, Particles, Validation};
 pub use policy::PolicyInfo;
 pub use prune::{Prunable, Prune, Pruned};
-pub(crate) use query::read_step;
-pub use query::{ControlAnswer, ControlRequest, Rollout, RolloutQuery};
+pub use query::{ControlAnswer, ControlRequest, Rollout, RolloutRequest};
 pub use resource::{Dataset, Deploy, Deployment, Health, Revision, Rollback};
+pub use trial::{Trial, TrialRequest};
 
 #[doc(inline)]
-pub use crate::control::Metric;
+pub use crate::control::{Metric, PerRow};
 #[allow(deprecated)]
-pub use crate::released::ControlQuery;
+pub use crate::released::{ControlQuery, RolloutQuery};
 
 /// One page of a list.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]

@@ -2,12 +2,15 @@
 
 #![allow(deprecated)]
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
 
 use crate::control::Report;
 use crate::job::JobSpec;
+use crate::job::spec::RangeSpec;
 use crate::policy::Report as ReportView;
 
 /// A stored policy. It never changes.
@@ -26,6 +29,10 @@ pub struct PolicyInfo {
     pub states: usize,
     /// The width of a control.
     pub controls: usize,
+    /// What each query must give, with the ranges that it was trained over.
+    pub inputs: BTreeMap<String, RangeSpec>,
+    /// Whether one law serves all steps, so that a query needs no `step`.
+    pub stationary: bool,
     /// The size of its file.
     pub size_bytes: usize,
     #[deprecated(note = "lacks the newer figures; use the method `report()`")]
@@ -58,6 +65,10 @@ struct Body {
     horizon: usize,
     states: usize,
     controls: usize,
+    #[serde(default)]
+    inputs: BTreeMap<String, RangeSpec>,
+    #[serde(default)]
+    stationary: bool,
     size_bytes: usize,
     #[serde(skip)]
     report: ReportView,

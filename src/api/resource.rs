@@ -30,6 +30,9 @@ pub struct Deployment {
     pub revision: u32,
     #[schema(format = DateTime)]
     pub updated_at: String,
+    /// Only in the answer to a switch or a rollback: how it breaks the callers of the policy before.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
 }
 
 /// One entry of a deployment's history.

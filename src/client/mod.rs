@@ -32,7 +32,8 @@ use self::transport::Call;
 pub use self::trust::Trust;
 use crate::api::{
     ControlAnswer, ControlRequest, Dataset, Deploy, Deployment, Health, Job, JobStatus, Metric, Page,
-    PolicyInfo, ProblemDetails, Prune, Pruned, Revision, Rollback, Rollout, RolloutQuery, Validation,
+    PolicyInfo, ProblemDetails, Prune, Pruned, Revision, Rollback, Rollout, RolloutRequest, Trial,
+    TrialRequest, Validation,
 };
 use crate::{ExportFormat, JobSpec, table};
 
@@ -176,8 +177,18 @@ impl Client {
         self.json(Call::new(Method::POST, &["v1", "policies"]).file(file).keyed())
     }
 
-    pub fn rollout(&self, id: &str, query: &RolloutQuery) -> Result<Rollout> {
+    /// Flies the policy through its plant.
+    pub fn roll_out(&self, id: &str, request: &RolloutRequest) -> Result<Rollout> {
+        self.post_rollout(id, request)
+    }
+
+    pub(crate) fn post_rollout(&self, id: &str, query: &impl Serialize) -> Result<Rollout> {
         self.json(Call::new(Method::POST, &["v1", "policies", id, "rollout"]).json(query))
+    }
+
+    /// Measures the policy on a changed job, without training.
+    pub fn try_policy(&self, id: &str, request: &TrialRequest) -> Result<Trial> {
+        self.json(Call::new(Method::POST, &["v1", "policies", id, "try"]).json(request))
     }
 
     /// The answer's `control` is set.
@@ -185,7 +196,7 @@ impl Client {
         self.controls(of, &ControlRequest::one(step, state.to_vec()))
     }
 
-    /// Asks for one control or for many.
+    /// Asks for one control or for many, with the inputs that the policy needs.
     pub fn controls(&self, of: Controls, request: &ControlRequest) -> Result<ControlAnswer> {
         self.post_query(of, request)
     }

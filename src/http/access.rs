@@ -18,7 +18,9 @@ pub fn required_scope(method: &Method, route: &str) -> Option<Scope> {
     match route {
         "/v1/policies/{id}/control" | "/v1/deployments/{name}/control" => Some(Scope::Control),
         "/v1/policies/{id}" | "/v1/deployments/{name}" if reads => Some(Scope::Control),
-        "/v1/policies/{id}/rollout" | "/v1/jobs/validate" | "/metrics" => Some(Scope::Read),
+        "/v1/policies/{id}/rollout" | "/v1/policies/{id}/try" | "/v1/jobs/validate" | "/metrics" => {
+            Some(Scope::Read)
+        }
         _ if route.starts_with("/v2/models/") => Some(Scope::Control),
         _ if route.starts_with("/v1/") => Some(if reads { Scope::Read } else { Scope::Full }),
         _ => None,

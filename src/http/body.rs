@@ -179,6 +179,7 @@ pub fn in_plain_words(message: &str) -> String {
         ("expected u64", whole),
         ("expected u32", whole),
         ("a sequence", "a list"),
+        ("expected a map", "expected an object with names"),
         ("type: sequence", "type: list"),
         ("type: map", "type: object"),
     ];

@@ -12,6 +12,7 @@ use axum::http::StatusCode;
 use tokio::runtime::Handle;
 use tokio::sync::Mutex;
 
+use super::compatibility::breaks;
 use super::error::{Error, Result, named_at};
 use super::limits::{MIB, RequestLimits};
 use super::load::Lane;
@@ -188,6 +189,8 @@ impl Catalog {
 
     async fn switch(&self, name: &str, switch: Switch, served: Served) -> Result<Deployment> {
         let deployment = self.store.switch(name, &switch).await?;
+        let warnings =
+            self.deployed(name).map(|(old, _)| breaks(&old.policy.problem, &served.policy.problem));
         let _freed_outside_the_lock =
             self.write().deployed.insert(name.to_owned(), (deployment.clone(), Some(served)));
         tracing::info!(
@@ -196,7 +199,7 @@ impl Catalog {
             revision = deployment.revision,
             "deployed"
         );
-        Ok(deployment)
+        Ok(Deployment { warnings: warnings.unwrap_or_default(), ..deployment })
     }
 
     fn warm(&self, id: &str) -> Option<Served> {

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use axum::body::Body;
 use axum::response::Response;
 use serde::Serialize;
+use serde_json::Number;
 use utoipa_axum::routes;
 
 use super::body::{Kind, check_lists, json_response, parse, to_json};
@@ -14,7 +15,7 @@ use super::error::{Error, Result};
 use super::extract::Path;
 use super::{App, Routes, State};
 use crate::api::{ControlAnswer, ControlRequest};
-use crate::control::{Policy, QueryError, Workspace};
+use crate::control::{Given, Policy, QueryError, Workspace};
 
 /// A query within all of these is answered where it arrives, since a change of threads would cost more.
 pub const SMALL_BYTES: usize = 4096;
@@ -38,6 +39,8 @@ struct Answer<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     controls: Option<Vec<&'a [f64]>>,
     policy_id: &'a str,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    warnings: Vec<String>,
 }
 
 pub fn routes() -> Routes {
@@ -86,19 +89,26 @@ pub fn is_small(policy: &Policy, rows: usize) -> bool {
 }
 
 fn answer(app: &App, Loaded { id, policy, .. }: &Loaded, query: &ControlRequest) -> Result<Vec<u8>> {
+    let step = policy.query_step(query.step.as_ref().and_then(Number::as_f64))?;
     match (&query.state, &query.states) {
         (Some(state), None) => {
-            let control = evaluate(policy, [(query.step, &state[..])].into_iter())
-                .map_err(|(_, error)| refusal(&error, "/state".to_owned()))?;
-            to_json(&Answer { control: Some(&control), controls: None, policy_id: id })
+            let inputs = policy.all_inputs(&query.inputs, 1)?;
+            let control = evaluate(policy, [(step, &state[..])].into_iter(), &inputs)
+                .map_err(|(_, error)| Error::invalid(error).at("/state"))?;
+            to_json(&Answer {
+                control: Some(&control),
+                controls: None,
+                policy_id: id,
+                warnings: inputs.warnings(),
+            })
         }
         (None, Some(states)) => {
             check_rows(app, states.len()).map_err(|error| error.at("/states"))?;
-            check_step(policy, query.step)?;
-            let controls = evaluate(policy, states.iter().map(|state| (query.step, &state[..])))
-                .map_err(|(row, error)| refusal(&error, format!("/states/{row}")))?;
+            let inputs = policy.all_inputs(&query.inputs, states.len())?;
+            let controls = evaluate(policy, states.iter().map(|state| (step, &state[..])), &inputs)
+                .map_err(|(row, error)| Error::invalid(error).at(format!("/states/{row}")))?;
             let controls = Some(controls.chunks_exact(policy.problem.controls()).collect());
-            to_json(&Answer { control: None, controls, policy_id: id })
+            to_json(&Answer { control: None, controls, policy_id: id, warnings: inputs.warnings() })
         }
         (None, None) => {
             Err(Error::invalid("give `state` for one control, or `states` for many").at("/state"))
@@ -111,13 +121,15 @@ fn answer(app: &App, Loaded { id, policy, .. }: &Loaded, query: &ControlRequest)
 pub fn evaluate<'a>(
     policy: &Policy,
     rows: impl ExactSizeIterator<Item = (usize, &'a [f64])>,
+    inputs: &Given,
 ) -> Result<Vec<f64>, (usize, QueryError)> {
     let width = policy.problem.controls();
-    let mut controls = vec![0.0; rows.len() * width];
+    let (mut controls, mut told) = (vec![0.0; rows.len() * width], vec![0.0; inputs.names().len()]);
     WORKSPACE.with_borrow_mut(|workspace| {
         let mut pairs = rows.zip(controls.chunks_exact_mut(width)).enumerate();
         pairs.try_for_each(|(row, ((step, state), control))| {
-            policy.control_into(step, state, workspace, control).map_err(|error| (row, error))
+            inputs.write(row, &mut told);
+            policy.control_with(step, state, &told, workspace, control).map_err(|error| (row, error))
         })
     })?;
     Ok(controls)
@@ -131,17 +143,4 @@ pub fn check_rows(app: &App, rows: usize) -> Result<()> {
     Err(Error::invalid(format!(
         "{rows} states are over the limit of {limit}; send them in parts, or raise --max-query-rows"
     )))
-}
-
-pub fn check_step(policy: &Policy, step: usize) -> Result<()> {
-    let horizon = policy.problem.horizon();
-    if step < horizon { Ok(()) } else { Err(Error::invalid(QueryError::Step { step, horizon }).at("/step")) }
-}
-
-fn refusal(error: &QueryError, state_pointer: String) -> Error {
-    Error::invalid(error).at(if matches!(error, QueryError::Step { .. }) {
-        "/step".to_owned()
-    } else {
-        state_pointer
-    })
 }

@@ -31,6 +31,7 @@ async fn list_deployments(app: State, Query(query): Query<ListQuery>) -> Result<
 ///
 /// The switch is atomic: no query fails, and each one after this answer gets the new policy.
 /// A policy with `constraints_met: false` gives 409 unless `force` is set.
+/// One that needs other queries than the last is deployed, with `warnings`.
 #[utoipa::path(put, path = "/v1/deployments/{name}", tag = "deployments", request_body = Deploy,
     params(("name" = String, Path, pattern = "^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$")),
     responses((status = 200, description = "The deployment.", body = Deployment)))]

@@ -52,6 +52,11 @@ impl Error {
         Self { pointer: Some(pointer.into()), ..self }
     }
 
+    /// Moves a pointer into a job under the request's `field` that holds that job.
+    pub fn under(self, field: &str) -> Self {
+        Self { pointer: self.pointer.map(|pointer| format!("/{field}{pointer}")), ..self }
+    }
+
     /// With `for_inference`, the body also has the member that the Open Inference Protocol asks for.
     pub fn body(&self, for_inference: bool) -> String {
         let mut problem = ProblemDetails::new(self.status, self.detail.clone());

@@ -29,6 +29,9 @@ pub struct RequestLimits {
     /// The most numbers in the answer to one rollout
     #[arg(long, env = "DROVER_MAX_ROLLOUT_NUMBERS", value_name = "N", default_value_t = 4_000_000, value_parser = up_to(1 << 30))]
     pub max_rollout_numbers: usize,
+    /// The most arithmetic in one trial of a policy on a changed job, in billions of operations
+    #[arg(long, env = "DROVER_MAX_TRIAL_GIGAOPS", value_name = "N", default_value_t = 100, value_parser = up_to(1 << 30))]
+    pub max_trial_gigaops: usize,
     /// The most jobs that may wait
     #[arg(long, env = "DROVER_MAX_QUEUE", value_name = "N", default_value_t = 1000, value_parser = up_to(1 << 30))]
     pub max_queue: usize,

@@ -3,6 +3,7 @@
 mod access;
 mod body;
 mod catalog;
+mod compatibility;
 mod control;
 mod dashboard;
 mod datasets;
@@ -25,6 +26,7 @@ mod prune;
 mod rollout;
 mod submission;
 mod tables;
+mod trial;
 mod work;
 
 use std::sync::Arc;
@@ -101,7 +103,11 @@ impl App {
             job_limits,
             cuda,
             batches: Lane::new("other batches of control queries", cores.min(8), &background),
-            heavy: Lane::new("other uploads, jobs and rollouts", (cores / 2).clamp(2, 4), &background),
+            heavy: Lane::new(
+                "other uploads, jobs, rollouts and trials",
+                (cores / 2).clamp(2, 4),
+                &background,
+            ),
             handovers: Lane::new("other workers", 2, &background),
             background,
             queries: Budget::new(8 * limits.max_body_mib * MIB),
@@ -127,6 +133,7 @@ fn api() -> Routes {
         .merge(policies::routes())
         .merge(control::routes())
         .merge(rollout::routes())
+        .merge(trial::routes())
         .merge(deployments::routes())
         .merge(prune::routes())
         .merge(inference::routes())

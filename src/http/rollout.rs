@@ -1,5 +1,6 @@
 //! Whole trajectories under a policy.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use axum::body::Body;
@@ -9,11 +10,10 @@ use utoipa_axum::routes;
 
 use super::body::{Kind, check_lists, json_response, parse, to_json};
 use super::catalog::Loaded;
-use super::control::check_step;
 use super::error::{Error, Result};
 use super::extract::Path;
 use super::{Routes, State};
-use crate::api::{Rollout, RolloutQuery};
+use crate::api::{Rollout, RolloutRequest};
 use crate::control::{Policy, QueryError};
 use crate::judge::rollout_through;
 use crate::linalg::{Points, each_point};
@@ -31,6 +31,12 @@ struct Answer<'a> {
     controls: Vec<Rows>,
     target_samples: Rows,
     target_dims: &'a [usize],
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    inputs: BTreeMap<&'a str, Vec<f64>>,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    parameters: BTreeMap<&'a str, Vec<f64>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    warnings: Vec<String>,
 }
 
 struct Rows(Points);
@@ -47,7 +53,7 @@ pub fn routes() -> Routes {
 
 /// Fly a policy through its plant
 #[utoipa::path(post, path = "/v1/policies/{id}/rollout", tag = "policies", params(("id" = String, Path)),
-    request_body = RolloutQuery, responses((status = 200, description = "The trajectories.", body = Rollout)))]
+    request_body = RolloutRequest, responses((status = 200, description = "The trajectories.", body = Rollout)))]
 async fn roll_out_policy(app: State, Path(id): Path<String>, body: Body) -> Result<Response> {
     let bytes = app.read(body, Kind::Job).await?;
     let (served, shared) = (app.catalog.policy(&id).await?, Arc::clone(&app));
@@ -58,26 +64,34 @@ async fn roll_out_policy(app: State, Path(id): Path<String>, body: Body) -> Resu
     Ok(json_response(app.heavy.run(flying).await?))
 }
 
-fn fly(Loaded { id, policy, .. }: &Loaded, query: &RolloutQuery, max_numbers: usize) -> Result<Vec<u8>> {
-    let count = check(policy, query, max_numbers)?;
+fn fly(Loaded { id, policy, .. }: &Loaded, query: &RolloutRequest, max_numbers: usize) -> Result<Vec<u8>> {
+    let steps = count_steps(policy, query)?;
+    let count = count_trajectories(policy, query, steps, max_numbers)?;
+    let (inputs, parameters) =
+        (policy.some_inputs(&query.inputs, count)?, policy.some_parameters(&query.parameters, count)?);
     let (problem, step) = (&policy.problem, query.step.unwrap_or(0));
     // A seed of our choosing must survive JavaScript's numbers.
     let seed = query.seed.unwrap_or_else(|| rand::random::<u32>().into());
-    let starts = match &query.states {
-        Some(states) => Points::from_vec(problem.states(), count, states.concat()),
-        None => problem.initial.sample(count, &mut stream(seed, "rollout starts", 0)),
-    };
+    // All is drawn, even what is given, so that giving one value leaves the other draws as they were.
+    let mut starts = problem.initial.sample(count, &mut stream(seed, "rollout starts", 0));
+    let (own, observed) = (problem.names.states.len(), problem.plant.observed());
+    for (row, start) in starts.as_mut_slice().chunks_exact_mut(problem.states()).enumerate() {
+        query.states.iter().for_each(|states| start[..own].copy_from_slice(&states[row]));
+        inputs.write(row, &mut start[own..]);
+        parameters.write(row, &mut start[observed..]);
+    }
     let finer = problem.finer_plant(policy.report.training.substeps);
     let plant = finer.as_ref().unwrap_or(&problem.plant);
     let (mut states, mut controls) = (Vec::with_capacity(count), Vec::with_capacity(count));
     let mut noise = (query.noise != Some(false)).then(|| stream(seed, "rollout noise", 0));
     for (row, start) in each_point(&starts).enumerate() {
-        let flight = rollout_through(plant, problem, &policy.controller, step, start, noise.as_mut())
-            .map_err(|fault| {
-                let pointer =
-                    if query.states.is_some() { format!("/states/{row}") } else { "/samples".to_owned() };
-                Error::invalid(format!("trajectory {row} cannot go on: {fault}")).at(pointer)
-            })?;
+        let flight =
+            rollout_through(plant, problem, &policy.controller, (step, steps), (start, own), noise.as_mut())
+                .map_err(|fault| {
+                    let pointer =
+                        if query.states.is_some() { format!("/states/{row}") } else { "/samples".to_owned() };
+                    Error::invalid(format!("trajectory {row} cannot go on: {fault}")).at(pointer)
+                })?;
         states.push(Rows(flight.states));
         controls.push(Rows(flight.controls));
     }
@@ -85,6 +99,7 @@ fn fly(Loaded { id, policy, .. }: &Loaded, query: &RolloutQuery, max_numbers: us
         (Some(count @ 1..), Some(target)) => target.law.sample(count, &mut stream(seed, "rollout target", 0)),
         _ => Points::zeros(0, 0),
     });
+    let flown = |(name, row)| (name, starts.row(row).iter().copied().collect());
     to_json(&Answer {
         policy_id: id,
         step,
@@ -93,15 +108,37 @@ fn fly(Loaded { id, policy, .. }: &Loaded, query: &RolloutQuery, max_numbers: us
         controls,
         target_samples,
         target_dims: problem.target.as_ref().map_or(&[], |target| &target.dims),
+        inputs: inputs.names().zip(own..).map(flown).collect(),
+        parameters: parameters.names().zip(observed..).map(flown).collect(),
+        warnings: [inputs.warnings(), parameters.warnings()].concat(),
     })
 }
 
-/// Returns the number of trajectories.
-fn check(policy: &Policy, query: &RolloutQuery, max_numbers: usize) -> Result<usize> {
+fn count_steps(policy: &Policy, query: &RolloutRequest) -> Result<usize> {
     let (problem, step) = (&policy.problem, query.step.unwrap_or(0));
-    check_step(policy, step)?;
-    let steps = problem.horizon() - step;
-    let each = (steps + 1) * problem.states() + steps * problem.controls();
+    let usual = problem.horizon() - policy.query_step(Some(step as f64))?;
+    match query.steps.unwrap_or(usual) {
+        0 => Err(Error::invalid("ask for at least 1 step").at("/steps")),
+        steps if steps <= usual || problem.is_stationary() => Ok(steps),
+        _ => {
+            let detail = format!(
+                "only a stationary policy flies past its horizon; from step {step}, ask for at most {usual}"
+            );
+            Err(Error::invalid(detail).at("/steps"))
+        }
+    }
+}
+
+fn count_trajectories(
+    policy: &Policy,
+    query: &RolloutRequest,
+    steps: usize,
+    max_numbers: usize,
+) -> Result<usize> {
+    let (problem, step) = (&policy.problem, query.step.unwrap_or(0));
+    let each = steps
+        .saturating_mul(problem.names.states.len() + problem.controls())
+        .saturating_add(problem.states());
     let (count, pointer) = match (&query.states, query.samples) {
         (Some(_), Some(_)) => {
             return Err(Error::invalid("give `states` or `samples`, not both").at("/samples"));
@@ -122,12 +159,13 @@ fn check(policy: &Policy, query: &RolloutQuery, max_numbers: usize) -> Result<us
     if numbers > max_numbers {
         let detail = format!(
             "the answer would have {numbers} numbers, over the limit of {max_numbers}, which is {} trajectories of \
-             this policy; ask in parts, or raise --max-rollout-numbers",
+             this length; ask in parts, or raise --max-rollout-numbers",
             max_numbers / each
         );
+        let pointer = if each > max_numbers && query.steps.is_some() { "/steps" } else { pointer };
         return Err(Error::invalid(detail).at(if flown > max_numbers { pointer } else { "/target_samples" }));
     }
-    let expected = problem.states();
+    let expected = problem.names.states.len();
     match query.states.iter().flatten().map(Vec::len).enumerate().find(|&(_, given)| given != expected) {
         Some((row, given)) => {
             Err(Error::invalid(QueryError::Width { given, expected }).at(format!("/states/{row}")))

@@ -61,13 +61,7 @@ async fn submit_job(app: State, headers: HeaderMap, body: Body) -> Result<impl I
 async fn validate_job(app: State, body: Body) -> Result<Json<Validation>> {
     let bytes = app.read(body, Kind::Job).await?;
     let Checked { problem, notes, _reservation } = check(&app, &app.heavy.turn().await?, bytes).await?;
-    Ok(Json(Validation {
-        solver: problem.spec.solver.kind().name().to_owned(),
-        horizon: problem.horizon(),
-        states: problem.names.states.len(),
-        controls: problem.controls(),
-        notes,
-    }))
+    Ok(Json(Validation { notes, ..Validation::of(&problem) }))
 }
 
 struct Checked {

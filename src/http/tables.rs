@@ -39,17 +39,26 @@ impl TableMemory {
 }
 
 /// The datasets that a job names, before their points are read.
-pub struct JobTables(BTreeMap<String, Dataset>);
+pub struct JobTables {
+    stored: BTreeMap<String, Dataset>,
+    /// Those that are in memory already, with their columns in order.
+    held: Datasets,
+}
 
 impl JobTables {
     pub async fn of(app: &App, job: &JobSpec, max_mib: usize) -> Result<Self> {
-        let mut tables = Self(BTreeMap::new());
+        Self::beside(Datasets::new(), app, job, max_mib).await
+    }
+
+    /// Looks up only those that are not among the `held` ones.
+    pub async fn beside(held: Datasets, app: &App, job: &JobSpec, max_mib: usize) -> Result<Self> {
+        let mut tables = Self { stored: BTreeMap::new(), held };
         for (pointer, id) in job.dataset_ids() {
-            if tables.0.contains_key(&id) {
+            if tables.stored.contains_key(&id) || tables.held.contains_key(&id) {
                 continue;
             }
             let dataset = app.store.dataset(&id).await.map_err(|error| named_at(&pointer)(error.into()))?;
-            tables.0.insert(id, dataset);
+            tables.stored.insert(id, dataset);
             let mib = tables.bytes().div_ceil(MIB);
             if mib > max_mib {
                 let detail = format!(
@@ -64,7 +73,11 @@ impl JobTables {
 
     pub fn arrange(&self, job: &JobSpec) -> Result<BTreeMap<String, Arrangement>, Invalid> {
         arrange(job, |id| {
-            self.0.get(id).map(|table| Heading { width: table.columns, names: table.names.as_deref() })
+            let stored = self
+                .stored
+                .get(id)
+                .map(|table| Heading { width: table.columns, names: table.names.as_deref() });
+            stored.or_else(|| self.held.get(id).map(|points| Heading { width: points.nrows(), names: None }))
         })
     }
 
@@ -74,8 +87,8 @@ impl JobTables {
         arrangements: &BTreeMap<String, Arrangement>,
     ) -> Result<(Datasets, Reservation)> {
         let reservation = app.table_memory.reserve(self.bytes()).await?;
-        let mut datasets = Datasets::new();
-        for id in self.0.keys() {
+        let mut datasets = self.held.clone();
+        for id in self.stored.keys() {
             let columns = arrangements.get(id).and_then(|arrangement| arrangement.columns.as_deref());
             datasets.insert(id.clone(), Arc::new(app.store.dataset_points(id, columns).await?));
         }
@@ -83,6 +96,6 @@ impl JobTables {
     }
 
     fn bytes(&self) -> usize {
-        self.0.values().map(|table| table.rows * table.columns * size_of::<f64>()).sum()
+        self.stored.values().map(|table| table.rows * table.columns * size_of::<f64>()).sum()
     }
 }

@@ -1,5 +1,7 @@
 //! Flies a controller through its plant.
 
+use std::borrow::Cow;
+
 use rand::RngExt;
 use rand_distr::StandardNormal;
 use thiserror::Error;
@@ -95,37 +97,55 @@ pub fn rollout(
     start: &[f64],
     noise: Option<&mut Rng>,
 ) -> Result<Trajectory, Fault> {
-    rollout_through(&problem.plant, problem, controller, first_step, start, noise)
+    let steps = problem.horizon().saturating_sub(first_step);
+    rollout_through(&problem.plant, problem, controller, (first_step, steps), (start, start.len()), noise)
 }
 
-/// [`rollout`] through another integration of the problem's plant.
+/// [`rollout`] through another integration of the problem's plant, for so many `steps`, of which it records the first
+/// `kept` states. Only a stationary policy goes on past the horizon.
 pub(crate) fn rollout_through(
     plant: &Plant,
     problem: &Problem,
     controller: &Controller,
-    first_step: usize,
-    start: &[f64],
+    (first_step, steps): (usize, usize),
+    (start, kept): (&[f64], usize),
     mut noise: Option<&mut Rng>,
 ) -> Result<Trajectory, Fault> {
     let (mut workspace, mut registers) = (Workspace::default(), Vec::new());
-    let (mut states, mut controls) = (start.to_vec(), Vec::new());
-    let (mut control, mut next) = (vec![0.0; problem.controls()], vec![0.0; problem.states()]);
-    let mut told = vec![0.0; plant.observed()];
-    for step in first_step..problem.horizon() {
-        let state = &states[states.len() - start.len()..];
+    let (mut states, mut controls) = (start[..kept].to_vec(), Vec::new());
+    let (mut state, mut next) = (start.to_vec(), vec![0.0; problem.states()]);
+    let (mut told, mut control) = (vec![0.0; plant.observed()], vec![0.0; problem.controls()]);
+    for step in (0..steps).map(|flown| first_step.saturating_add(flown)) {
+        let coefficients = &*coefficients(plant, problem, step);
+        let fault = |control: &[f64]| Fault(plant.explain_fault_under((step, coefficients), &state, control));
         told.copy_from_slice(&state[..plant.observed()]);
         noise.iter_mut().for_each(|rng| add_draws(plant.sensor.as_ref(), &mut told, rng));
-        let answer = controller.answer(problem, step, &told, &mut workspace, &mut control);
-        answer.map_err(|error| Fault::of_query(plant, step, state, error))?;
-        plant.step_into(step, state, &control, &mut registers, &mut next);
+        match controller.answer(problem, step, &told, &mut workspace, &mut control) {
+            Ok(()) => {}
+            Err(QueryError::NotFinite { .. }) => return Err(fault(&vec![0.0; plant.controls])),
+            Err(other) => return Err(Fault(other.to_string())),
+        }
+        let input = |index: usize| state.get(index).copied().unwrap_or_else(|| control[index - state.len()]);
+        plant.advance.run(input, coefficients, &mut registers, &mut next);
         noise.iter_mut().for_each(|rng| add_noise(plant, &mut next, rng));
-        Fault::check_step(plant, step, state, &control, &next)?;
-        states.extend_from_slice(&next);
+        if !next.iter().all(|&value| Fault::is_sound(value)) {
+            return Err(fault(&control));
+        }
+        states.extend_from_slice(&next[..kept]);
         controls.extend_from_slice(&control);
+        std::mem::swap(&mut state, &mut next);
     }
-    let steps = controls.len() / problem.controls();
     Ok(Trajectory {
-        states: Points::from_vec(start.len(), steps + 1, states),
+        states: Points::from_vec(kept, steps + 1, states),
         controls: Points::from_vec(problem.controls(), steps, controls),
     })
+}
+
+/// Past the horizon, time runs on, and what the job lists step by step keeps its last value.
+fn coefficients<'a>(plant: &'a Plant, problem: &Problem, step: usize) -> Cow<'a, [f64]> {
+    let last = &problem.coefficients[problem.horizon()];
+    match plant.coefficients.get(step) {
+        Some(listed) => Cow::Borrowed(listed),
+        None => Cow::Owned([&last[..last.len() - 1], &[step as f64]].concat()),
+    }
 }

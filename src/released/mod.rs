@@ -7,7 +7,7 @@
 #![allow(deprecated)]
 
 mod client;
-#[deprecated(note = "holds only jobs of the first release; `Client::rollout` flies any policy")]
+#[deprecated(note = "holds only jobs of the first release; `Client::roll_out` flies any policy")]
 pub mod evaluate;
 mod job_file;
 #[deprecated(note = "holds only jobs of the first release; use `drover::Policy` and `drover::Report`")]
@@ -19,4 +19,4 @@ mod report;
 #[deprecated(note = "holds only jobs of the first release; use `drover::JobSpec`")]
 pub mod spec;
 
-pub use client::ControlQuery;
+pub use client::{ControlQuery, RolloutQuery};

@@ -118,5 +118,6 @@ fn read_deployment(row: &SqliteRow) -> Result<Deployment> {
         policy_id: row.try_get("policy_id")?,
         revision: row.try_get("revision")?,
         updated_at: row.try_get("updated_at")?,
+        warnings: Vec::new(),
     })
 }

@@ -1,6 +1,9 @@
 //! Trained and imported policies.
 
+use std::collections::BTreeMap;
+
 use bytes::Bytes;
+use serde::{Deserialize, Serialize};
 use sqlx::sqlite::SqliteRow;
 use sqlx::{Row, SqliteConnection};
 
@@ -10,7 +13,8 @@ use super::{
     size_column, to_json,
 };
 use crate::api::{Page, PolicyInfo};
-use crate::control::Policy;
+use crate::control::{Policy, Report};
+use crate::job::spec::RangeSpec;
 use crate::secret::new_id;
 
 const FILES: Column = Column(c"policy_files", c"file");
@@ -20,6 +24,17 @@ const FILES: Column = Column(c"policy_files", c"file");
 pub struct NewPolicy {
     pub policy: Policy,
     pub file: Bytes,
+}
+
+/// The JSON in the column `report`. Rows that are older than `inputs` and `stationary` lack both.
+#[derive(Serialize, Deserialize)]
+struct Summary {
+    #[serde(flatten)]
+    report: Report,
+    #[serde(default)]
+    inputs: BTreeMap<String, RangeSpec>,
+    #[serde(default)]
+    stationary: bool,
 }
 
 impl Store {
@@ -103,7 +118,9 @@ pub(super) async fn insert(
     job_id: Option<&str>,
     NewPolicy { policy, file }: NewPolicy,
 ) -> Result<()> {
-    let problem = &policy.problem;
+    let Policy { problem, report, .. } = policy;
+    let summary =
+        Summary { report, inputs: problem.spec.inputs.clone(), stationary: problem.is_stationary() };
     sqlx::query(
         "INSERT INTO policies (id, name, job_id, solver, horizon, states, controls, size_bytes, report, created_at)
          VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
@@ -116,7 +133,7 @@ pub(super) async fn insert(
     .bind(problem.names.states.len() as i64)
     .bind(problem.controls() as i64)
     .bind(file.len() as i64)
-    .bind(to_json(&policy.report)?)
+    .bind(to_json(&summary)?)
     .bind(now())
     .execute(&mut *connection)
     .await?;
@@ -130,7 +147,7 @@ pub(super) async fn insert(
 
 #[allow(deprecated, reason = "it fills the deprecated field too")]
 fn read_policy(row: &SqliteRow) -> Result<PolicyInfo> {
-    let full_report = json_column(row, "report")?;
+    let Summary { report: full_report, inputs, stationary } = json_column(row, "report")?;
     Ok(PolicyInfo {
         id: row.try_get("id")?,
         name: row.try_get("name")?,
@@ -139,6 +156,8 @@ fn read_policy(row: &SqliteRow) -> Result<PolicyInfo> {
         horizon: size_column(row, "horizon")?,
         states: size_column(row, "states")?,
         controls: size_column(row, "controls")?,
+        inputs,
+        stationary,
         size_bytes: size_column(row, "size_bytes")?,
         report: crate::policy::Report::view(&full_report),
         full_report,

@@ -1,9 +1,12 @@
 """The Open Inference Protocol's routes, under Triton's own client."""
 
+import json
+
 import numpy as np
 import pytest
 import tritonclient.http as triton
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
+from server import ROOT
 from tritonclient.utils import InferenceServerException, np_to_triton_dtype
 
 STATES = np.random.default_rng(0).normal(size=(4, 2))
@@ -48,6 +51,22 @@ def test_inference_gives_the_control_routes_answer(peer, policy, binary, real, w
 def test_each_row_may_have_its_own_step(peer, policy):
     result = peer.infer("model", inputs(state=STATES, step=np.arange(4)), model_version="1")
     assert_array_equal(result.as_numpy("control"), [policy.control(x, k) for k, x in enumerate(STATES)])
+
+
+@pytest.mark.parametrize("binary", [True, False])
+def test_a_stationary_policy_takes_its_inputs_and_no_step(peer, client, binary):
+    fixtures = ROOT / "tests/fixtures/format-2"
+    record = json.loads((fixtures / "record.json").read_text())
+    client.import_policy((fixtures / "policy.safetensors").read_bytes()).deploy("goals", force=True)
+    names = [tensor["name"] for tensor in peer.get_model_metadata("goals")["inputs"]]
+    assert names == ["state", "step", "inputs.goal"]
+
+    states, goals = np.array(record["query"]["states"]), np.array(record["query"]["inputs"]["goal"])
+    result = peer.infer("goals", inputs(binary, state=states, **{"inputs.goal": goals}))
+    assert_allclose(result.as_numpy("control"), record["controls"], rtol=1e-5, atol=1e-5)
+    assert "`goal` is outside its trained range" in result.get_response()["parameters"]["warnings"]
+    with pytest.raises(InferenceServerException, match=r"`inputs\.goal` is missing"):
+        peer.infer("goals", inputs(binary, state=states))
 
 
 def test_the_client_shows_the_servers_message(peer):

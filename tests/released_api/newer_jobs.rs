@@ -3,13 +3,13 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use drover::api::ControlRequest;
+use drover::api::{ControlRequest, TrialRequest};
 use drover::client::{Controls, Listing};
 use drover::job_file::JobFile;
 use drover::linalg::{Matrix, Vector};
 use drover::{
-    ExportFormat, Invalid, JobSpec, Limits, Policy, PolicyFileError, QueryError, Report, Workspace, control,
-    job, policy, problem,
+    ExportFormat, Invalid, JobSpec, Limits, Policy, PolicyFileError, QueryError, RangeSpec, Report,
+    Workspace, control, job, policy, problem,
 };
 use serde_json::{Value, json};
 
@@ -33,6 +33,7 @@ fn newer_jobs() -> Vec<(&'static str, Value)> {
         field("/define", json!({"height": "x1"})),
         field("/tables", json!({"lift": {"axes": [[0, 1]], "values": [0, 1]}})),
         field("/dynamics/angles", json!(["x0"])),
+        field("/dynamics/sensor_covariance", json!(0.01)),
         field("/target/within", json!(true)),
         field("/target/of", json!(["x0 + x1", "x1"])),
         field("/cost/final", json!("x0^2")),
@@ -148,4 +149,32 @@ fn the_deprecated_policy_flies_and_keeps_the_substeps_that_the_solver_chose() {
     let kept = (-5.0_f64).exp();
     assert!((flown.states[(0, 1)] - (kept - (1.0 - kept) / 5.0)).abs() < 1e-5, "{}", flown.states);
     assert_eq!(control::Policy::from_bytes(&view.to_bytes()).unwrap().report.training.substeps, Some(32));
+}
+
+#[test]
+fn the_root_s_policy_takes_inputs_and_trials_and_the_deprecated_one_refuses_it() {
+    let file =
+        std::fs::read(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/format-2/policy.safetensors"))
+            .unwrap();
+    assert!(matches!(policy::Policy::from_bytes(&file), Err(PolicyFileError::Job(_))));
+    let policy = Policy::from_bytes(&file).unwrap();
+    assert_eq!((policy.states(), policy.controls(), policy.is_stationary()), (2, 1, true));
+    assert_eq!(
+        Vec::from_iter(policy.inputs()),
+        [(&"goal".to_owned(), &RangeSpec::Uniform { low: -0.5, high: 0.5 })]
+    );
+    assert_eq!(policy.control(0, &[0.0; 2]), Err(QueryError::MissingInput { name: "goal".to_owned() }));
+    let control = |step, goal| {
+        let mut control = [0.0];
+        policy.control_with(step, &[0.0; 2], &[goal], &mut Workspace::default(), &mut control).unwrap();
+        control[0]
+    };
+    assert!(control(0, 0.4) == control(usize::MAX, 0.4) && control(0, 0.4) > control(0, -0.4));
+
+    let same = policy.try_on(&TrialRequest::default()).unwrap();
+    assert!((same.running_cost / policy.report().running_cost - 1.0).abs() < 0.05);
+    let heavier = TrialRequest::changes(&json!({"dynamics": {"parameters": {"mass": 5}}}));
+    assert!(policy.try_on(&heavier).unwrap().running_cost > same.running_cost);
+    let refusal = policy.try_on(&TrialRequest::changes(&json!({"stationary": false}))).unwrap_err();
+    assert_eq!(refusal.pointer, "/changes/stationary");
 }

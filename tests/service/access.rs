@@ -36,7 +36,7 @@ fn every_documented_route_asks_for_its_scope() {
     allowed.iter_mut().for_each(|routes| routes.sort());
     assert_eq!(allowed[0], ["healthz", "live", "openapi.json", "ready", "readyz", "v2"]);
     assert_eq!(allowed[1], ["control", "control", "infer", "infer"]);
-    assert_eq!(allowed[2], ["rollout", "validate"]);
+    assert_eq!(allowed[2], ["rollout", "try", "validate"]);
 }
 
 #[test]

@@ -5,13 +5,16 @@ use std::io::{BufRead, BufReader};
 use std::path::Path;
 use std::process::{Command, Output, Stdio};
 
+use drover::client::Listing;
 use drover::control::Policy;
 use serde_json::{Value, json};
 
 use crate::app::{TestApp, assert_says, drover, eventually, program, signal, stderr, stdout};
 use crate::samples::{
-    affine_policy, affine_policy_for, endless_job, named_job, points_file, quick_job, with,
+    affine_policy, affine_policy_for, endless_job, goal_job, goal_policy, named_job, points_file, quick_job,
+    with,
 };
+use crate::trials::one_step_job;
 
 /// `drover` with the words of `line`, in `folder`, with its temporary files there too.
 fn command(folder: &Path, line: &str) -> Command {
@@ -337,4 +340,79 @@ fn demo_prints_a_query_that_works_and_serves_until_it_is_interrupted() {
 fn completions_know_the_commands_and_their_flags() {
     let script = stdout(&drover().args(["completions", "bash"]).output().unwrap());
     assert!(script.contains("submit") && script.contains("--warm-start"));
+}
+
+#[test]
+fn control_takes_inputs_and_deploy_warns_of_them() {
+    let app = TestApp::without_workers(&[]);
+    let (policy, folder) = (goal_policy(&goal_job(true)), app.folder.path());
+    fs::write(folder.join("goal.safetensors"), policy.to_bytes()).unwrap();
+    fs::write(folder.join("plain.safetensors"), affine_policy(0.0).to_bytes()).unwrap();
+    fs::write(folder.join("states.csv"), "x\n1\n2\n").unwrap();
+    app.client.deploy("plain", &app.import(&affine_policy(0.0)), false).unwrap();
+    for source in ["plain", "plain.safetensors"] {
+        assert_says(&stderr(&against(&app, &format!("control {source} --state 0,0"))), "`step` is missing");
+    }
+    let id = app.import(&policy);
+    let switch = against(&app, &format!("deploy plain {id}"));
+    assert_says(&stdout(&switch), "revision 2");
+    assert_says(&String::from_utf8_lossy(&switch.stderr), "warning: Callers of the policy before will break");
+
+    for source in [&id, "goal.safetensors"] {
+        let control = |more: &str| against(&app, &format!("control {source} --input bias=2 {more}"));
+        let inside = control("--state 1 --input goal=-1");
+        assert_eq!((&*stdout(&inside), inside.stderr.len()), ("-1.5", 0));
+        let outside = control("--states states.csv --input goal=4 --step 99 --json");
+        let answer = json_with_code(&outside, 0);
+        assert_eq!(answer["controls"], json!([[3.5], [2.5]]));
+        assert_says(&String::from_utf8_lossy(&outside.stderr), answer["warnings"][0].as_str().unwrap());
+        assert_eq!(json_with_code(&control("--state 1 --json"), 2)["error"]["pointer"], "/inputs/goal");
+        assert_says(&stderr(&control("--state 1 --input bias=3")), "twice");
+    }
+}
+
+#[test]
+fn try_gives_the_same_report_and_status_for_a_file_and_on_a_server() {
+    let app = TestApp::without_workers(&[]);
+    let (policy, folder) =
+        (affine_policy_for(&with(one_step_job(), "/stationary", json!(true)), 0.0), app.folder.path());
+    fs::write(folder.join("p.safetensors"), policy.to_bytes()).unwrap();
+    fs::write(folder.join("starts.csv"), "x\n0.5\n").unwrap();
+    save(
+        folder,
+        &with(json!(policy.problem.spec), "/initial", json!({"type": "samples", "file": "starts.csv"})),
+    );
+    for source in [&app.import(&policy), "p.safetensors"] {
+        let run = |more: &str| against(&app, &format!("try {source} {more}"));
+        for (more, code, final_cost) in [
+            ("", 0, 0.0),
+            ("--set /dynamics/parameters/mass=2", 0, 0.25),
+            ("--set /dynamics/parameters/mass=2 --set /initial/mean/0=2", 3, 1.0),
+            ("--set /dynamics/next=[x] --set /dynamics/next/0=x+u/4", 3, 0.5625),
+            ("job.json --set /dynamics/parameters/mass=.5", 0, 0.25),
+            ("job.json --set /initial/points=[[4]] --set /dynamics/parameters/mass=2", 3, 4.0),
+        ] {
+            assert_eq!(
+                json_with_code(&run(&format!("{more} --json")), code)["report"]["final_cost"],
+                final_cost,
+                "{more}"
+            );
+        }
+        for (more, code, pointer) in [
+            ("--set /dynamics/parameters/mas=2", 2, "/dynamics/parameters/mas"),
+            ("job.json --set /stationary=false", 2, "/stationary"),
+            ("--set /dynamics/next/0=sqrt(-x)+u", 1, "/dynamics"),
+        ] {
+            assert_eq!(
+                json_with_code(&run(&format!("{more} --json")), code)["error"]["pointer"],
+                pointer,
+                "{more}"
+            );
+        }
+        let printed =
+            stdout(&run("--set /dynamics/parameters/mass/low=1 --set /dynamics/parameters/mass/high=2"));
+        assert_says(&printed, "parameter mass  worst from 1.8");
+        assert_says(&printed, "holds: 10 horizons flown");
+    }
+    assert_eq!(app.client.datasets(&Listing::default()).unwrap().items.len(), 0);
 }

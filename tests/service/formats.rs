@@ -27,16 +27,17 @@ struct Answer {
     control: Vec<f64>,
 }
 
+/// Another processor may round a network's sums differently.
+#[track_caller]
+fn assert_close(control: &[f64], recorded: &[f64]) {
+    let close = |(given, recorded): (&f64, &f64)| (given - recorded).abs() <= 1e-5 * (1.0 + recorded.abs());
+    assert!(control.len() == recorded.len() && control.iter().zip(recorded).all(close), "{control:?}");
+}
+
 impl Answer {
-    /// Another processor may round a network's sums differently.
     #[track_caller]
     fn check(&self, control: &[f64]) {
-        let close =
-            |(given, recorded): (&f64, &f64)| (given - recorded).abs() <= 1e-5 * (1.0 + recorded.abs());
-        assert!(
-            control.len() == self.control.len() && control.iter().zip(&self.control).all(close),
-            "{control:?}"
-        );
+        assert_close(control, &self.control);
     }
 }
 
@@ -79,4 +80,22 @@ fn a_policy_file_with_formulas_angles_and_requirements_still_opens() {
     let recorded = Answer { deployment: String::new(), step: 2, state: vec![0.7, 0.1, 6.5], control };
     recorded.check(&policy.control(recorded.step, &recorded.state).unwrap());
     assert!(policy.report.requirements[0].met && policy.report.training.substeps == Some(2));
+}
+
+#[test]
+fn the_second_format_s_policy_file_still_opens() {
+    let app = TestApp::without_workers(&[]);
+    let file =
+        std::fs::read(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/format-2/policy.safetensors"));
+    let policy = app.client.import(&file.unwrap()).unwrap();
+    let report = policy.report();
+    assert!(policy.stationary && report.long_run.is_some());
+    assert_eq!(report.ranges.iter().map(|range| &range.name).collect::<Vec<_>>(), ["goal", "mass"]);
+
+    let record = std::fs::read(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/format-2/record.json"));
+    let record: serde_json::Value = serde_json::from_slice(&record.unwrap()).unwrap();
+    let answer =
+        app.web.post(&format!("/v1/policies/{}/control", policy.id), &record["query"]).expect(200).json();
+    let numbers = |of: &serde_json::Value| Vec::<Vec<f64>>::deserialize(&of["controls"]).unwrap().concat();
+    assert_close(&numbers(&answer), &numbers(&record));
 }

@@ -1,6 +1,6 @@
 //! Control queries, rollouts, and policies as files.
 
-use drover::api::{ControlRequest, RolloutQuery};
+use drover::api::{ControlRequest, RolloutRequest};
 use drover::client::Controls;
 use drover::control::export::Format;
 use serde_json::json;
@@ -48,6 +48,7 @@ fn a_bad_control_query_is_refused_by_its_field() {
         (json!({"step": 0, "states": [[0, 0], [0]]}), "/states/1", "has 2"),
         (json!({"step": 0, "states": vec![[0, 0]; 4]}), "/states", "--max-query-rows"),
         (json!({"step": 0, "state": [0, 0], "states": []}), "/states", "not both"),
+        (json!({"step": 0, "state": [0, 0], "inputs": {"goal": 1}}), "/inputs/goal", "it has none"),
         (json!({"setp": 0, "state": [0, 0]}), "/setp", "`step`"),
     ] {
         app.web.post(&route, &query).invalid(pointer, words);
@@ -63,18 +64,15 @@ fn a_bad_control_query_is_refused_by_its_field() {
 fn a_rollout_follows_the_plant_and_its_seed() {
     let app = TestApp::without_workers(&["--max-rollout-numbers", "1000"]);
     let id = app.import(&affine_policy_for(&with(quick_job(), "/dynamics/noise", json!([[1], [0]])), 0.0));
-    let given = RolloutQuery { states: Some(vec![vec![4.0, 0.0]]), step: Some(2), ..RolloutQuery::default() };
-    let calm = app.client.rollout(&id, &RolloutQuery { noise: Some(false), ..given.clone() }).unwrap();
+    let roll_out =
+        |query| app.client.roll_out(&id, &serde_json::from_value::<RolloutRequest>(query).unwrap()).unwrap();
+    let calm = roll_out(json!({"states": [[4, 0]], "step": 2, "noise": false}));
     assert_eq!(calm.states, [[[4.0, 0.0], [3.0, 1.0], [3.0, 2.0]]]);
     assert_eq!(calm.controls, [[[-2.0, 2.0], [0.0, 2.0]]]);
-    let noisy = app.client.rollout(&id, &given).unwrap().states;
+    let noisy = roll_out(json!({"states": [[4, 0]], "step": 2})).states;
     assert!(noisy[0][2][0] != 3.0 && noisy[0][2][1] == 2.0, "{noisy:?}");
 
-    let sampled = |seed| {
-        let query =
-            RolloutQuery { samples: Some(5), target_samples: Some(7), seed, ..RolloutQuery::default() };
-        app.client.rollout(&id, &query).unwrap()
-    };
+    let sampled = |seed: Option<u64>| roll_out(json!({"samples": 5, "target_samples": 7, "seed": seed}));
     let first = sampled(None);
     assert_eq!((first.states.len(), first.states[0].len(), first.target_samples.len()), (5, 5, 7));
     assert_eq!(sampled(Some(first.seed)).states, first.states);
@@ -85,6 +83,8 @@ fn a_rollout_follows_the_plant_and_its_seed() {
         (json!({"samples": u64::MAX}), "/samples", "--max-rollout-numbers"),
         (json!({"samples": 1, "target_samples": u64::MAX}), "/target_samples", "--max-rollout-numbers"),
         (json!({"samples": 1, "step": 1}), "/step", "give `states`"),
+        (json!({"states": [[0, 0]], "step": 1, "steps": 4}), "/steps", "at most 3"),
+        (json!({"states": [[0, 0]], "step": 4}), "/step", "0 to 3"),
         (json!({"states": [[0, 0], [1]]}), "/states/1", "has 2"),
         (json!({"states": [[1e300, 0]]}), "/states/0", "step 0"),
     ] {

@@ -63,7 +63,7 @@ pub fn affine_policy(offset: f64) -> Policy {
 
 pub fn affine_policy_for(job: &Value, offset: f64) -> Policy {
     let problem = Problem::from_json(job.to_string().as_bytes()).unwrap();
-    let (states, controls) = (problem.states(), problem.controls());
+    let (states, controls) = (problem.plant.observed(), problem.controls());
     let stage = |step| Stage {
         center: Vector::zeros(states),
         offset: Vector::repeat(controls, offset + step as f64),
@@ -71,10 +71,34 @@ pub fn affine_policy_for(job: &Value, offset: f64) -> Policy {
         correction: None,
     };
     let controller =
-        Controller { feedback: Feedback::State, stages: (0..problem.horizon()).map(stage).collect() };
+        Controller { feedback: Feedback::State, stages: (0..problem.stages()).map(stage).collect() };
     let mut report = Report::default();
     report.constraints_met = true;
     Policy { problem: Arc::new(problem), controller, report }
+}
+
+/// `x⁺ = x + u/mass`, with two inputs and a mass that is uncertain.
+pub fn goal_job(is_stationary: bool) -> Value {
+    json!({
+        "horizon": 4,
+        "stationary": is_stationary,
+        "inputs": {"goal": {"low": -1, "high": 0.3}, "bias": {"mean": 0, "deviation": 1}},
+        "dynamics": {
+            "type": "expression", "states": ["x"], "controls": ["u"], "next": ["x + u/mass"],
+            "parameters": {"mass": {"low": 1, "high": 2}}
+        },
+        "initial": {"type": "gaussian", "mean": [0], "covariance": 1},
+        "cost": {"running": "(x - goal)^2"},
+    })
+}
+
+/// `u = k + goal − x + bias/4`, for a [`goal_job`]. In a stationary one, k is 0.
+pub fn goal_policy(job: &Value) -> Policy {
+    let mut policy = affine_policy_for(job, 0.0);
+    for stage in &mut policy.controller.stages {
+        stage.gain = Matrix::from_row_slice(1, 3, &[-1.0, 0.25, 1.0]);
+    }
+    policy
 }
 
 /// A `.npy` file of ones, with a byte for each number.

@@ -1,16 +1,18 @@
 //! `drover control`.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use clap::Args;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::failure::{Failure, Outcome};
-use super::output::{Output, numbers};
+use super::output::{Output, numbers, warn};
 use super::source::{self, Source};
 use super::{Remote, files};
-use crate::api::ControlRequest;
+use crate::api::{ControlRequest, PerRow};
 use crate::client::{Client, Controls};
+use crate::control::{Policy, Workspace};
 use crate::job::{JobSpec, Limits};
 use crate::linalg::{Points, each_point};
 use crate::table::states::{Arrangement, StateNames, state_names};
@@ -24,15 +26,18 @@ const NUMBERS_PER_QUERY: usize = 10_000;
 pub struct Control {
     /// A policy's id, a deployment's name, or a .safetensors file. deployment:NAME is always a deployment
     policy: String,
-    /// The step, counted from 0
+    /// The step, counted from 0. A stationary policy needs none
     #[arg(long, value_name = "K")]
-    step: usize,
+    step: Option<usize>,
     /// One state, as in -5,0,0.5,0
     #[arg(long, value_name = "NUMBERS", allow_hyphen_values = true, value_parser = state, required_unless_present = "states")]
     state: Option<State>,
     /// A table with a state in each row. `-` is standard input
     #[arg(long, value_name = "FILE", conflicts_with = "state")]
     states: Option<PathBuf>,
+    /// One of the policy's inputs, as in goal=0.3. Repeat it for each
+    #[arg(long = "input", value_name = "NAME=NUMBER", value_parser = input)]
+    inputs: Vec<(String, f64)>,
     #[command(flatten)]
     table: table::Options,
     #[command(flatten)]
@@ -59,8 +64,22 @@ fn state(text: &str) -> Result<State, String> {
     cells.into_iter().map(number).collect::<Result<_, _>>().map(State)
 }
 
+fn input(text: &str) -> Result<(String, f64), String> {
+    let (name, value) = text.split_once('=').unwrap_or((text, ""));
+    let value = value.trim().parse().ok().filter(|value: &f64| value.is_finite());
+    Ok((name.trim().to_owned(), value.ok_or("write a name and one finite number, as in goal=0.3")?))
+}
+
+struct Answer {
+    /// `None` for a file.
+    policy_id: Option<String>,
+    controls: Vec<Vec<f64>>,
+    warnings: Vec<String>,
+}
+
 impl Control {
     pub fn run(self, output: Output) -> Outcome {
+        let inputs = self.named_inputs()?;
         let Table { points: mut states, names, .. } = self.read_states()?;
         let source = Source::find(&self.policy, &self.remote)?;
         let mut policy_id = None;
@@ -76,18 +95,33 @@ impl Control {
                 states = states.select_rows(&columns);
             }
         }
-        let (mut answer, controls) = match &source {
-            Source::File(_, policy) => {
-                let controls = each_point(&states).map(|state| policy.control(self.step, state));
-                (json!({}), controls.collect::<Result<_, _>>().map_err(Failure::bad_input)?)
-            }
-            Source::Served(client, of) => self.ask(client, *of, &states, policy_id)?,
+        let Answer { policy_id, controls, warnings } = match &source {
+            Source::File(_, policy) => self.evaluate(policy, &states, &inputs)?,
+            Source::Served(client, of) => self.ask(client, *of, (&states, &inputs), policy_id)?,
         };
+        let mut answer = policy_id.map_or(json!({}), |id| json!({"policy_id": id}));
         match self.state {
             Some(_) => answer["control"] = json!(controls.first()),
             None => answer["controls"] = json!(controls),
         }
+        if !warnings.is_empty() {
+            answer["warnings"] = json!(warnings);
+        }
+        warn(&warnings);
         output.show(&answer, controls.iter().map(|control| numbers(control)))
+    }
+
+    fn named_inputs(&self) -> Result<BTreeMap<String, PerRow>, Failure> {
+        let mut inputs = BTreeMap::new();
+        for (name, value) in &self.inputs {
+            if inputs.insert(name.clone(), PerRow::All(*value)).is_some() {
+                return Err(Failure::bad_input(format!(
+                    "the input {} is given twice; keep one",
+                    quote(name)
+                )));
+            }
+        }
+        Ok(inputs)
     }
 
     fn read_states(&self) -> Result<Table, Failure> {
@@ -107,22 +141,42 @@ impl Control {
         Ok(table)
     }
 
-    /// The id of the policy that answered, as JSON, and the controls. It must be `policy_id`, if that is known.
+    fn evaluate(
+        &self,
+        policy: &Policy,
+        states: &Points,
+        inputs: &BTreeMap<String, PerRow>,
+    ) -> Result<Answer, Failure> {
+        let step = policy.query_step(self.step.map(|step| step as f64))?;
+        let given = policy.all_inputs(inputs, states.ncols())?;
+        let (mut told, mut workspace) = (vec![0.0; inputs.len()], Workspace::default());
+        given.write(0, &mut told);
+        let controls = each_point(states).map(|state| {
+            let mut control = vec![0.0; policy.problem.controls()];
+            policy.control_with(step, state, &told, &mut workspace, &mut control).map(|()| control)
+        });
+        let controls = controls.collect::<Result<_, _>>().map_err(Failure::bad_input)?;
+        Ok(Answer { policy_id: None, controls, warnings: given.warnings() })
+    }
+
+    /// The policy that answers must be `policy_id`, if that is known.
     fn ask(
         &self,
         client: &Client,
         of: Controls<'_>,
-        states: &Points,
+        (states, inputs): (&Points, &BTreeMap<String, PerRow>),
         mut policy_id: Option<String>,
-    ) -> Result<(Value, Vec<Vec<f64>>), Failure> {
+    ) -> Result<Answer, Failure> {
+        let with_inputs = |query| ControlRequest { inputs: inputs.clone(), ..query };
         if let Some(State(state)) = &self.state {
-            let answer = client.control(of, self.step, state)?;
-            return Ok((json!({"policy_id": answer.policy_id}), answer.control.into_iter().collect()));
+            let answer = client.controls(of, &with_inputs(ControlRequest::one(self.step, state.clone())))?;
+            let controls = answer.control.into_iter().collect();
+            return Ok(Answer { policy_id: Some(answer.policy_id), controls, warnings: answer.warnings });
         }
-        let (width, mut controls) = (states.nrows(), Vec::new());
+        let (width, mut controls, mut warnings) = (states.nrows(), Vec::new(), Vec::new());
         for rows in states.as_slice().chunks(NUMBERS_PER_QUERY.next_multiple_of(width)) {
             let rows = rows.chunks(width).map(<[f64]>::to_vec).collect();
-            let query = ControlRequest::many(self.step, rows);
+            let query = with_inputs(ControlRequest::many(self.step, rows));
             let answer =
                 client.controls(of, &query).map_err(|error| renumbered(error.into(), controls.len()))?;
             if policy_id.replace(answer.policy_id.clone()).is_some_and(|earlier| earlier != answer.policy_id)
@@ -130,8 +184,10 @@ impl Control {
                 return Err(Failure::failed("the deployment was switched while it answered; ask again"));
             }
             controls.extend(answer.controls.unwrap_or_default());
+            // Each part has the same inputs.
+            warnings = answer.warnings;
         }
-        Ok((json!({"policy_id": policy_id}), controls))
+        Ok(Answer { policy_id, controls, warnings })
     }
 }
 

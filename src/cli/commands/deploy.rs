@@ -5,7 +5,7 @@ use serde_json::json;
 
 use super::Remote;
 use super::failure::Outcome;
-use super::output::Output;
+use super::output::{Output, warn};
 use crate::api::Deployment;
 
 #[derive(Args)]
@@ -45,7 +45,8 @@ impl Rollback {
 }
 
 fn show(deployment: &Deployment, output: Output) -> Outcome {
-    let Deployment { name, policy_id, revision, .. } = deployment;
+    let Deployment { name, policy_id, revision, warnings, .. } = deployment;
+    warn(warnings);
     output.show(deployment, [format!("{name} serves {policy_id} (revision {revision})")])
 }
 

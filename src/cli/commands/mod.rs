@@ -16,6 +16,7 @@ mod solve;
 mod source;
 mod submit;
 mod transfer;
+mod trial;
 mod validate;
 
 use clap::{Args, Subcommand};
@@ -42,6 +43,8 @@ pub enum Command {
     Policies(Printing<listings::Policies>),
     /// Ask a policy for controls
     Control(Printing<control::Control>),
+    /// Measure a policy on a changed job, without training
+    Try(Printing<trial::Try>),
     /// Serve a policy under a stable name
     Deploy(Printing<deploy::Deploy>),
     /// List deployments, or show one's history
@@ -79,6 +82,7 @@ impl Command {
             Self::Cancel(command) => command.run(submit::Cancel::run),
             Self::Policies(command) => command.run(listings::Policies::run),
             Self::Control(command) => command.run(control::Control::run),
+            Self::Try(command) => command.run(trial::Try::run),
             Self::Deploy(command) => command.run(deploy::Deploy::run),
             Self::Deployments(command) => command.run(listings::Deployments::run),
             Self::Rollback(command) => command.run(deploy::Rollback::run),

@@ -57,6 +57,10 @@ pub fn remark(line: &str) {
     let _ = writeln!(std::io::stderr(), "{}", printable(line));
 }
 
+pub fn warn(warnings: &[String]) {
+    warnings.iter().for_each(|warning| remark(&format!("warning: {warning}")));
+}
+
 /// Rows with their columns lined up.
 pub fn aligned<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) -> Vec<String> {
     let rows: Vec<_> = rows.into_iter().collect();

@@ -33,7 +33,10 @@ impl Validate {
             let file = path.display().to_string();
             match self.check(path).map_err(|failure| failure.in_file(path)) {
                 Ok(job) => {
-                    let shape = report::shape(job.states, job.controls, job.horizon);
+                    let shape = report::shape(
+                        [job.states, job.inputs.len(), job.controls, job.horizon],
+                        job.stationary,
+                    );
                     print(
                         (!output.json)
                             .then(|| format!("{file} is valid: {shape}, for the {} solver", job.solver)),

@@ -1,5 +1,6 @@
-//! The inference call: `state` and `step` in, `control` out.
+//! The inference call: `state`, `step` and the policy's inputs in, `control` out.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use axum::body::Body;
@@ -9,8 +10,9 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use super::model;
 use super::tensor::InputTensor;
+use super::{INPUT_PREFIX, model};
+use crate::control::{PerRow, Policy, whole_step};
 use crate::http::body::{Kind, json_response, parse, to_json};
 use crate::http::catalog::Served;
 use crate::http::control::{SMALL_BYTES, check_rows, evaluate, is_small};
@@ -27,7 +29,8 @@ struct InferenceRequest {
     id: Option<String>,
     #[serde(default)]
     parameters: RequestParameters,
-    /// `state`, of shape [rows, n] or [n], and `step`, with one value or one for each row.
+    /// `state`, of shape [rows, n] or [n], and `step` and each `inputs.NAME`, with one value or one for each row.
+    /// A stationary policy needs no `step`.
     inputs: Vec<InputTensor>,
     outputs: Option<Vec<RequestedOutput>>,
 }
@@ -63,6 +66,9 @@ struct InferenceResponse {
 #[derive(Serialize, ToSchema)]
 struct ResponseParameters {
     policy_id: String,
+    /// Tells of each input that is outside its trained range. It is one text, since a parameter cannot be a list.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    warnings: Option<String>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -88,6 +94,7 @@ struct Inference {
     /// Of `state`, without its last axis.
     batch_shape: Vec<usize>,
     steps: Vec<usize>,
+    inputs: BTreeMap<String, PerRow>,
     binary_output: bool,
 }
 
@@ -142,20 +149,23 @@ async fn respond(
             })?
         }
     };
-    let width = model.0.policy.problem.states();
+    let width = model.0.policy.problem.names.states.len();
     if bytes.len() <= SMALL_BYTES {
-        let inference = read(bytes.split_at(json_length), width)?;
+        let inference = read(bytes.split_at(json_length), &model.0.policy)?;
         if is_small(&model.0.policy, inference.states.len() / width) {
             return answer(&app, name, &model, inference);
         }
     }
     let shared = Arc::clone(&app);
-    app.batches.run(move || answer(&shared, name, &model, read(bytes.split_at(json_length), width)?)).await
+    app.batches
+        .run(move || answer(&shared, name, &model, read(bytes.split_at(json_length), &model.0.policy)?))
+        .await
 }
 
-fn read((json, mut binary): (&[u8], &[u8]), width: usize) -> Result<Inference> {
+fn read((json, mut binary): (&[u8], &[u8]), policy: &Policy) -> Result<Inference> {
     let request: InferenceRequest = parse(json)?;
-    let (mut state, mut step) = (None, None);
+    let (problem, width) = (&policy.problem, policy.problem.names.states.len());
+    let (mut state, mut step, mut inputs) = (None, None, BTreeMap::new());
     for (index, mut input) in request.inputs.into_iter().enumerate() {
         let refuse = |detail| Error::invalid(detail).at(format!("/inputs/{index}"));
         let values = input.take_values(&mut binary).map_err(refuse)?;
@@ -169,27 +179,35 @@ fn read((json, mut binary): (&[u8], &[u8]), width: usize) -> Result<Inference> {
                     )));
                 }
             },
+            "step" if step.is_none() && problem.is_stationary() => step = Some(vec![0]),
             "step" if step.is_none() => {
-                match values.iter().find(|step| **step < 0.0 || step.fract() != 0.0) {
-                    Some(step) => {
-                        return Err(refuse(format!(
-                            "the step is {step:?}; count steps in whole numbers from 0"
-                        )));
-                    }
-                    None => step = Some(values.into_iter().map(|step| step as usize).collect::<Vec<_>>()),
-                }
+                step = Some(values.into_iter().map(whole_step).collect::<Result<_, _>>().map_err(refuse)?);
             }
             name => {
-                return Err(refuse(format!(
-                    "the input {} is unknown or repeated; send `state` and `step`",
-                    quote(name)
-                )));
+                let is_awaited =
+                    |own: &&str| problem.spec.inputs.contains_key(*own) && !inputs.contains_key(*own);
+                let Some(own) = name.strip_prefix(INPUT_PREFIX).filter(is_awaited) else {
+                    return Err(refuse(format!(
+                        "the input {} is unknown or repeated; send {}",
+                        quote(name),
+                        needed(policy)
+                    )));
+                };
+                inputs.insert(
+                    own.to_owned(),
+                    if let [value] = values[..] { value.into() } else { values.into() },
+                );
             }
         }
     }
     let refuse = |detail: String| Error::invalid(detail).at("/inputs");
-    let ((states, mut batch_shape), steps) =
-        state.zip(step).ok_or_else(|| refuse("an input is missing; send `state` and `step`".to_owned()))?;
+    let missing =
+        |name: &str| refuse(format!("the input {} is missing; send {}", quote(name), needed(policy)));
+    let (states, mut batch_shape) = state.ok_or_else(|| missing("state"))?;
+    let steps = step.or_else(|| problem.is_stationary().then(|| vec![0])).ok_or_else(|| missing("step"))?;
+    if let Some(name) = problem.spec.inputs.keys().find(|name| !inputs.contains_key(*name)) {
+        return Err(missing(&format!("{INPUT_PREFIX}{name}")));
+    }
     batch_shape.pop();
     let rows = states.len() / width;
     if steps.len() != 1 && steps.len() != rows {
@@ -205,7 +223,14 @@ fn read((json, mut binary): (&[u8], &[u8]), width: usize) -> Result<Inference> {
     }
     let binary_output = outputs.first().and_then(|output| output.parameters.binary_data);
     let binary_output = binary_output.or(request.parameters.binary_data_output).unwrap_or(false);
-    Ok(Inference { id: request.id, states, batch_shape, steps, binary_output })
+    Ok(Inference { id: request.id, states, batch_shape, steps, inputs, binary_output })
+}
+
+/// The tensors that a request must have, as a list in words.
+fn needed(policy: &Policy) -> String {
+    let step = (!policy.problem.is_stationary()).then(|| "`step`".to_owned());
+    let inputs = policy.problem.spec.inputs.keys().map(|name| quote(&format!("{INPUT_PREFIX}{name}")));
+    step.into_iter().chain(inputs).fold("`state`".to_owned(), |list, name| format!("{list}, {name}"))
 }
 
 fn answer(
@@ -214,12 +239,17 @@ fn answer(
     (served, revision): &(Served, u32),
     inference: Inference,
 ) -> Result<Response> {
-    let Inference { id, states, batch_shape: mut shape, steps, binary_output } = inference;
+    let Inference { id, states, batch_shape: mut shape, steps, inputs, binary_output } = inference;
     let problem = &served.policy.problem;
-    let rows = states.chunks_exact(problem.states()).enumerate();
+    let rows = states.chunks_exact(problem.names.states.len()).enumerate();
     check_rows(app, rows.len())?;
-    let controls = evaluate(&served.policy, rows.map(|(row, state)| (steps[row % steps.len()], state)))
-        .map_err(|(row, error)| Error::invalid(format!("in row {row}, {error}")).at("/inputs"))?;
+    let inputs = served
+        .policy
+        .all_inputs(&inputs, rows.len())
+        .map_err(|fault| Error::invalid(fault.detail).at("/inputs"))?;
+    let controls =
+        evaluate(&served.policy, rows.map(|(row, state)| (steps[row % steps.len()], state)), &inputs)
+            .map_err(|(row, error)| Error::invalid(format!("in row {row}, {error}")).at("/inputs"))?;
     shape.push(problem.controls());
     let binary: Option<Vec<u8>> =
         binary_output.then(|| controls.iter().flat_map(|value| value.to_le_bytes()).collect());
@@ -227,7 +257,10 @@ fn answer(
         model_name: name,
         model_version: revision.to_string(),
         id,
-        parameters: ResponseParameters { policy_id: served.id.clone() },
+        parameters: ResponseParameters {
+            policy_id: served.id.clone(),
+            warnings: Some(inputs.warnings().join(" ")).filter(|text| !text.is_empty()),
+        },
         outputs: vec![OutputTensor {
             name: "control",
             datatype: "FP64",

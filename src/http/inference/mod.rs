@@ -16,6 +16,9 @@ use super::{App, Routes, State, health};
 use crate::protocol::VERSION;
 use crate::text::quote;
 
+/// Begins the name of the tensor for each of a policy's inputs. No input's own name has a dot.
+const INPUT_PREFIX: &str = "inputs.";
+
 pub fn routes() -> Routes {
     Routes::new()
         .routes(routes!(get_server_metadata))
@@ -58,7 +61,7 @@ struct ModelMetadata {
 
 #[derive(Serialize, ToSchema)]
 struct TensorMetadata {
-    name: &'static str,
+    name: String,
     datatype: &'static str,
     /// −1 stands for any size.
     shape: Vec<i64>,
@@ -140,15 +143,17 @@ fn model(app: &App, name: &str, version: Option<&str>) -> Result<(Served, u32)> 
 
 fn metadata((served, revision): (Served, u32), name: String) -> Json<ModelMetadata> {
     let problem = &served.policy.problem;
-    let rows = |name, width: usize| TensorMetadata { name, datatype: "FP64", shape: vec![-1, width as i64] };
+    let tensor = |name: &str, datatype, shape| TensorMetadata { name: name.to_owned(), datatype, shape };
+    let rows = |name, width: usize| tensor(name, "FP64", vec![-1, width as i64]);
+    let mut inputs = vec![rows("state", problem.names.states.len()), tensor("step", "INT64", vec![-1])];
+    inputs.extend(
+        problem.spec.inputs.keys().map(|name| tensor(&format!("{INPUT_PREFIX}{name}"), "FP64", vec![-1])),
+    );
     Json(ModelMetadata {
         name,
         versions: vec![revision.to_string()],
         platform: "drover_policy",
-        inputs: vec![
-            rows("state", problem.states()),
-            TensorMetadata { name: "step", datatype: "INT64", shape: vec![-1] },
-        ],
+        inputs,
         outputs: vec![rows("control", problem.controls())],
     })
 }

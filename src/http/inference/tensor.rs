@@ -10,7 +10,7 @@ use crate::text::quote;
 
 #[derive(Deserialize, ToSchema)]
 pub struct InputTensor {
-    /// `state` or `step`.
+    /// `state`, `step`, or `inputs.` and the name of one of the policy's inputs.
     pub name: String,
     pub shape: Vec<usize>,
     /// `FP64`, `FP32`, or an integer type.
