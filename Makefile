@@ -18,7 +18,7 @@ tools = $$(scripts/python-env.sh)
 .PHONY: bench bench-kernels scaling table test-python lint-dashboard
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-14s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-17s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
 
 run: build ## Train an example, query it, and serve until Ctrl-C
 	@exec "$(drover)" demo $(ARGS)
@@ -35,7 +35,7 @@ test-rust: setup tools
 	$(cargo) test $(release)
 
 # Building the Rust tests leaves both programs too, and spares a second build.
-test-python: setup tools ## Test the SDK, the dashboard and the README's walk-throughs (ARGS go to pytest)
+test-python: setup tools ## Test the SDK, the dashboard, the simulators and the README's walk-throughs (ARGS go to pytest)
 	$(cargo) test $(release) --no-run --quiet
 	DROVER_BINARY="$(drover)" "$(tools)/pytest" $(ARGS)
 
@@ -100,6 +100,30 @@ scaling: build ## Measure time and memory against a job's sizes (ARGS=--help)
 library: build ## Solve the library of problems, against IPOPT with LQR (ARGS=--help)
 	python="$$(scripts/python-env.sh library)/python" && \
 		PYTHONPATH=benches "$$python" -m library --drover "$(drover)" $(ARGS)
+
+.PHONY: races
+races: build ## Race neuromancer, SAC and CasADi's MPC (ARGS=--help)
+	python="$$(scripts/python-env.sh races)/python" && \
+		PYTHONPATH=benches "$$python" -m races --drover "$(drover)" $(ARGS)
+
+.PHONY: fly-pendulum fly-mountain-car fly-reacher fly-crazyflie fly-mismatch
+simulators = python="$$(scripts/python-env.sh simulators)/python" &&
+fly = $(simulators) "$$python" examples/simulators/$(1).py --drover "$(drover)" $(ARGS)
+
+fly-pendulum: build ## Train, export, and fly gymnasium's Pendulum-v1 (ARGS=--help)
+	$(call fly,pendulum)
+
+fly-mountain-car: build ## The same in MountainCarContinuous-v0
+	$(call fly,mountain_car)
+
+fly-reacher: build ## The same in MuJoCo's Reacher-v5, with the goal as an input
+	$(call fly,reacher)
+
+fly-crazyflie: build ## The same in rotorpy's Crazyflie, to a commanded point in wind
+	$(call fly,crazyflie)
+
+fly-mismatch: ## Compare one step of each of those jobs with its simulator
+	$(simulators) PYTHONPATH=benches "$$python" examples/simulators/mismatch.py
 
 table: build ## Reproduce the paper's table (ARGS=--help)
 	$(PYTHON) benches/table.py --drover "$(drover)" $(ARGS)
