@@ -4,6 +4,7 @@ import numpy as np
 
 from drover import (
     Ball,
+    Between,
     Box,
     Constraints,
     ControlBounds,
@@ -11,6 +12,7 @@ from drover import (
     Expression,
     Gaussian,
     Linear,
+    Normal,
     Polygon,
     Potential,
     Problem,
@@ -103,3 +105,30 @@ def spring():
         target=Gaussian([1], 0.25, of=["x0 + x1"]),
         solver=Solver(max_iterations=0),
     )
+
+
+def servo(**changes):
+    """Holds a cart at any goal against a known push, with no last step."""
+    parts = {
+        "name": "servo",
+        "horizon": 20,
+        "stationary": np.True_,
+        "inputs": {"goal": Between(np.float32(-1), np.int64(1)), "push": Normal(0, np.float64(0.1))},
+        "dynamics": Expression(["x", "v"], ["u"], rate=["v", "u + push"], dt=DT),
+        "initial": Gaussian([0, 0], 0.01),
+        "cost": Cost(running="(x - goal)^2 + 0.1*v^2 + 0.1*(u + push)^2"),
+    }
+    return Problem(**parts | changes)
+
+
+def unsure(**changes):
+    """The servo with an uncertain mass and noisy sensors. It is left untrained."""
+    plant = Expression(
+        ["x", "v"],
+        ["u"],
+        rate=["v", "(u + push)/mass - drag*v"],
+        dt=DT,
+        parameters={"mass": Between(0.8, 1.2), "drag": np.float32(0.5)},
+        sensor_covariance=np.array([1e-4, 1e-3]),
+    )
+    return servo(**{"name": "unsure", "dynamics": plant, "solver": Solver(max_iterations=0)} | changes)

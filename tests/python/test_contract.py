@@ -13,6 +13,7 @@ from drover._laws import Law
 from drover._obstacles import Obstacle
 from drover._plants import Plant
 from drover._policy import Format
+from drover._ranges import Range
 
 
 def members(schema):
@@ -31,6 +32,7 @@ def public(kind):
     [
         *["Job", "Metric", "Validation", "Dataset", "Deployment", "Revision"],
         *["Policy", "Report", "RequirementReport", "Invertibility", "Rollout", "Pruned"],
+        *["RangeReport", "RangePart", "LongRun"],
     ],
 )
 def test_an_answer_has_the_documents_fields(name):
@@ -56,6 +58,11 @@ def test_a_part_of_a_job_has_the_documents_fields(name):
 def test_each_type_in_the_job_format_has_a_class(name, union, extra):
     forms = {form["properties"]["type"]["enum"][0]: members(form) for form in SCHEMAS[name]["oneOf"]}
     assert {kind._tag: public(kind) - extra | {"type"} for kind in typing.get_args(union)} == forms
+
+
+def test_each_kind_of_range_has_a_class():
+    forms = SCHEMAS["RangeSpec"]["oneOf"]
+    assert [public(kind) for kind in typing.get_args(Range)] == [members(form) for form in forms]
 
 
 @pytest.mark.parametrize("kind", typing.get_args(Law))
@@ -87,6 +94,7 @@ def test_the_sdk_reaches_every_operation(client, operations, policy):
     copy = client.import_policy(policy.to_bytes())
     assert client.policies(limit=1)[0].problem == policy.problem
     copy.control(copy.rollout(samples=1).states[0, 0], 0)
+    copy.try_on()
     copy.deploy("toured")
     deployment = policy.deploy("toured").rollback().refresh()
     deployment.control([0, 0], 0)

@@ -81,6 +81,18 @@ def test_one_state_is_drawn_against_time(client):
     assert set(labelled(ax.collections, "target")[0].get_offsets()[:, 0]) == {2.0}
 
 
+def test_a_flight_is_drawn_as_far_as_it_goes_and_obstacles_stand_still_past_the_horizon(client):
+    ball = drover.Ball(np.linspace([5, 5], [9, 5], 5), 0.5)
+    policy = client.submit(jobs.unsure(horizon=4, obstacles=[ball])).wait()
+    assert len(policy.plot().axes[0].collections[0].get_segments()) == 300
+    for step, steps, label, center in ((0, 2, "step 2", 7), (0, 12, "end", 9), (10**9, 3, "end", 9)):
+        flight = policy.rollout(np.eye(2), step=step, steps=steps, inputs={"goal": 0.5})
+        plane, control = policy.plot(rollout=flight).axes
+        assert_allclose(labelled(plane.collections, label)[0].get_offsets(), flight.states[:, -1])
+        assert labelled(plane.patches, "keep out")[0].center == (center, 5)
+        assert control.get_xlim() == (step * jobs.DT, (step + steps) * jobs.DT)
+
+
 @pytest.mark.parametrize("options", [{"dims": (0, 2)}, {"dims": ("x0", 0)}, {"step": 5}])
 def test_wrong_axes_are_refused_before_anything_is_drawn(policy, options):
     with pytest.raises(drover.InvalidRequest):

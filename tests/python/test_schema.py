@@ -28,7 +28,7 @@ def changed(job, pointer, value):
 
 def test_it_takes_the_examples_and_every_kind_of_formula(client):
     Draft202012Validator.check_schema(SCHEMA)
-    written = [make().to_dict() for make in (jobs.docking, jobs.turning, jobs.spring)]
+    written = [make().to_dict() for make in (jobs.docking, jobs.turning, jobs.spring, jobs.unsure)]
     for job in [*map(client.example, client.examples()), *written]:
         client.validate(job)
         VALIDATOR.validate(job)
@@ -62,6 +62,12 @@ def test_it_takes_the_examples_and_every_kind_of_formula(client):
         (jobs.turning, "/target", {"type": "uniform", "low": [0, 0], "high": [1, 1], "within": True}),
         (jobs.turning, "/initial/within", True),
         (jobs.turning, "/target", GONE),
+        (jobs.unsure, "/stationary", "yes"),
+        (jobs.unsure, "/inputs/goal", 1),
+        (jobs.unsure, "/inputs/goal/high", GONE),
+        (jobs.unsure, "/inputs/push/deviation", -1),
+        (jobs.unsure, "/dynamics/parameters/mass", [0.8, 1.2]),
+        (jobs.unsure, "/dynamics/sensor_covariance", "small"),
         (jobs.spring, "/dynamics/dt", GONE),
         (jobs.spring, "/dynamics/continuous", GONE),
     ],

@@ -9,13 +9,16 @@ from ._deployment import Deployment
 from ._errors import (
     AccessDenied,
     ApiError,
+    CompatibilityWarning,
     Conflict,
     ConstraintWarning,
     DroverError,
+    DroverWarning,
     InvalidRequest,
     JobCancelled,
     JobFailed,
     NotFound,
+    RangeWarning,
     ServerBusy,
     Unreachable,
     WaitTimeout,
@@ -27,7 +30,20 @@ from ._obstacles import Ball, Box, Ellipsoid, Polygon, Potential
 from ._plants import DoubleIntegrator, Expression, Linear, SingleIntegrator
 from ._policy import Policy
 from ._problem import Constraints, ControlBounds, Cost, Problem, Solver
-from ._records import Invertibility, Metric, Pruned, Report, RequirementReport, Revision, Rollout, Validation
+from ._ranges import Between, Normal
+from ._records import (
+    Invertibility,
+    LongRun,
+    Metric,
+    Pruned,
+    RangePart,
+    RangeReport,
+    Report,
+    RequirementReport,
+    Revision,
+    Rollout,
+    Validation,
+)
 
 __version__ = "0.1.0"
 
@@ -35,8 +51,10 @@ __all__ = [
     "AccessDenied",
     "ApiError",
     "Ball",
+    "Between",
     "Box",
     "Client",
+    "CompatibilityWarning",
     "Conflict",
     "ConstraintWarning",
     "Constraints",
@@ -46,6 +64,7 @@ __all__ = [
     "Deployment",
     "DoubleIntegrator",
     "DroverError",
+    "DroverWarning",
     "Ellipsoid",
     "Expression",
     "Gaussian",
@@ -55,8 +74,10 @@ __all__ = [
     "JobCancelled",
     "JobFailed",
     "Linear",
+    "LongRun",
     "Metric",
     "Mixture",
+    "Normal",
     "NotFound",
     "Policy",
     "Polygon",
@@ -64,6 +85,9 @@ __all__ = [
     "Problem",
     "Product",
     "Pruned",
+    "RangePart",
+    "RangeReport",
+    "RangeWarning",
     "Report",
     "Requirement",
     "RequirementReport",

@@ -19,9 +19,9 @@ from ._deployment import Deployment
 from ._errors import InvalidRequest
 from ._job import Job, Status
 from ._json import as_array, plain
-from ._names import written
 from ._policy import Policy
-from ._problem import Problem
+from ._problem import Problem, whole_job
+from ._ranges import read_inputs
 from ._records import Pruned, Validation, read
 from ._transport import Transport, new_key, route
 
@@ -59,7 +59,7 @@ class Client:
 
         Retries never queue it twice. With an `idempotency_key` of your own, nor does a script's second run.
         """
-        job = _job(problem)
+        job = whole_job(problem)
         if warm_start is not None:
             job["solver"] = {**job.get("solver", {}), "warm_start": plain(warm_start, "/solver/warm_start")}
         answer = self._transport.json("POST", route("jobs"), body=job, key=new_key(idempotency_key))
@@ -67,8 +67,8 @@ class Client:
 
     def validate(self, problem: Problem | Mapping[str, Any]) -> Validation:
         """Raises what `submit` would, and queues nothing."""
-        answer = self._transport.json("POST", route("jobs", "validate"), body=_job(problem))
-        return read(Validation, answer, notes=answer.get("notes", []))
+        answer = self._transport.json("POST", route("jobs", "validate"), body=whole_job(problem))
+        return read(Validation, answer, inputs=read_inputs(answer))
 
     def examples(self) -> dict[str, str]:
         """The names of the example jobs, each with a summary."""
@@ -186,14 +186,6 @@ class Client:
 
     def __repr__(self) -> str:
         return f"Client({self.url!r})"
-
-
-def _job(problem: Problem | Mapping[str, Any]) -> dict[str, Any]:
-    if not isinstance(problem, Problem | Mapping):
-        raise InvalidRequest(
-            f"a job is a Problem or a dict, not a {type(problem).__name__}; load a file first"
-        )
-    return written(problem)
 
 
 def _contents(file: File) -> bytes:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import warnings
+from collections.abc import Iterable
+
 
 class DroverError(Exception):
     """The base of this package's exceptions.
@@ -64,8 +67,26 @@ class WaitTimeout(DroverError, TimeoutError):
     """The job had not ended in time. It goes on, and can be waited for again."""
 
 
-class ConstraintWarning(UserWarning):
+class DroverWarning(UserWarning):
+    """The base of the warnings that pass on what the server has to say."""
+
+
+class ConstraintWarning(DroverWarning):
     """A policy was trained, but misses its constraints."""
+
+
+class RangeWarning(DroverWarning):
+    """An input or a parameter is outside the range that the policy was trained over."""
+
+
+class CompatibilityWarning(DroverWarning):
+    """A deployment was switched or rolled back, and queries that suited the policy before will fail."""
+
+
+def warn(category: type[DroverWarning], messages: Iterable[str]) -> None:
+    """For a public method to call, so that each warning names the line of that method's caller."""
+    for message in messages:
+        warnings.warn(message, category, stacklevel=3)
 
 
 def for_status(status: int) -> type[ApiError]:

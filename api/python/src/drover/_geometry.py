@@ -6,11 +6,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ._names import places
 from ._records import Array
 
 Spec = Mapping[str, Any]
+Steps = NDArray[np.int64]
 
 MOST_TURNS = 8
 
@@ -43,17 +45,18 @@ def turns(ends: Array, center: Array, is_angle: Sequence[bool]) -> Array:
     return np.asarray(2 * np.pi * distinct[np.argsort(-visits, kind="stable")[:MOST_TURNS]])
 
 
-def extent(obstacle: Spec, states: Sequence[str], horizon: int) -> tuple[list[int], Array, Array]:
-    """An obstacle's coordinates, and its centre and half-widths at each of the steps 0 to `horizon`."""
+def extent(obstacle: Spec, states: Sequence[str], steps: Steps) -> tuple[list[int], Array, Array]:
+    """An obstacle's coordinates, and its centre and half-widths at `steps`. It stops at the horizon."""
     if obstacle["type"] == "box":
         low, high = np.array(obstacle["low"], float), np.array(obstacle["high"], float)
         center, half = (low + high) / 2, (high - low) / 2
     else:
         center = np.array(obstacle["center"], float)
         half = np.array(obstacle.get("radii", obstacle.get("radius")), float)
-    shape = (horizon + 1, center.shape[-1])
-    dims = places(obstacle.get("dims") or range(shape[1]), states)
-    return dims, np.broadcast_to(center, shape), np.broadcast_to(half, shape)
+    center, half = np.broadcast_arrays(np.atleast_2d(center), half)
+    dims = places(obstacle.get("dims") or range(center.shape[1]), states)
+    rows = np.minimum(steps, len(center) - 1)
+    return dims, center[rows], half[rows]
 
 
 def bounds(problem: Spec, control: int) -> list[float]:

@@ -24,8 +24,11 @@ class Part:
         return {"type": self._tag} | {field.name: getattr(self, field.name) for field in fields(self)}
 
 
-def plain(value: Any, pointer: str = "") -> Any:
-    """`pointer` says where the value lies in the request, for messages."""
+def plain(value: Any, pointer: str = "", *, keeps_none: bool = False) -> Any:
+    """`pointer` says where the value lies in the request, for messages.
+
+    `keeps_none` is for a merge patch, in whose dicts None removes a field. In a class it means "not given".
+    """
     if isinstance(value, float):
         return _number(float(value), pointer)
     if value is None or isinstance(value, str | int):
@@ -33,8 +36,10 @@ def plain(value: Any, pointer: str = "") -> Any:
     if isinstance(value, Part):
         return plain(value._members(), pointer)
     if isinstance(value, Mapping):
-        given = ((str(name), member) for name, member in value.items() if member is not None)
-        return {name: plain(member, f"{pointer}/{_escape(name)}") for name, member in given}
+        given = ((str(name), member) for name, member in value.items() if keeps_none or member is not None)
+        return {
+            name: plain(member, f"{pointer}/{escape(name)}", keeps_none=keeps_none) for name, member in given
+        }
     if isinstance(value, list | tuple | range):
         return [plain(entry, f"{pointer}/{index}") for index, entry in enumerate(value)]
     if hasattr(value, "__array__"):
@@ -68,5 +73,5 @@ def _number(value: float, pointer: str) -> float:
     raise InvalidRequest(f"this is {value}; give a finite number", pointer)
 
 
-def _escape(name: str) -> str:
+def escape(name: str) -> str:
     return name.replace("~", "~0").replace("/", "~1")

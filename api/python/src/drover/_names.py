@@ -77,7 +77,7 @@ def order(header: Sequence[str], states: StateNames, wanted: Sequence[str], poin
 def written(problem: Part | Mapping[str, Any]) -> dict[str, Any]:
     """The job in plain values, with the points of each frame in the order of the states."""
     job: dict[str, Any] = plain(problem)
-    states, given = state_names(job.get("dynamics")), _members(problem)
+    states, given = state_names(job.get("dynamics")), members(problem)
     for end in ("initial", "target"):
         # Whatever is wrong with the job itself is for the server to tell.
         if states.names and isinstance(job.get(end), dict) and "of" not in job[end]:
@@ -135,8 +135,8 @@ def _labelled(given: Mapping[str, Any], law: dict[str, Any], pointer: str) -> It
 
 def _parts(given: Any, law: dict[str, Any], pointer: str) -> Iterator[_Law]:
     if law.get("type") != "product":
-        yield _members(given), law, pointer
-    for part in _entries(_members(given), law, pointer, "parts"):
+        yield members(given), law, pointer
+    for part in _entries(members(given), law, pointer, "parts"):
         yield from _parts(*part)
 
 
@@ -144,7 +144,7 @@ def _entries(given: Mapping[str, Any], law: dict[str, Any], pointer: str, field:
     if isinstance(law.get(field), list):
         for index, (entry, plain_entry) in enumerate(zip(given[field], law[field], strict=True)):
             if isinstance(plain_entry, dict):
-                yield _members(entry), plain_entry, f"{pointer}/{field}/{index}"
+                yield members(entry), plain_entry, f"{pointer}/{field}/{index}"
 
 
 def _width(given: Mapping[str, Any], law: dict[str, Any]) -> int | None:
@@ -155,7 +155,7 @@ def _width(given: Mapping[str, Any], law: dict[str, Any]) -> int | None:
     return len(point) if isinstance(point, list) else 0
 
 
-def _members(value: Any) -> Mapping[str, Any]:
+def members(value: Any) -> Mapping[str, Any]:
     return value._members() if isinstance(value, Part) else dict(value)
 
 

@@ -2,6 +2,7 @@
 
 With `noise`, a matrix D with a row per state, D·w is added at each step. `angles` names the states that have
 a period of 2π. A plant without names of its own has the states x0, x1, … and the controls u0, u1, ….
+With `sensor_covariance`, a matrix, a diagonal or one variance, the policy sees the state plus such noise.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ from typing import Literal
 from numpy.typing import ArrayLike
 
 from ._json import Part
+from ._ranges import Parameter
 
 
 @dataclass
@@ -25,6 +27,7 @@ class SingleIntegrator(Part):
     _: KW_ONLY
     noise: ArrayLike | None = None
     angles: Sequence[str] | None = None
+    sensor_covariance: ArrayLike | None = None
 
 
 @dataclass
@@ -37,6 +40,7 @@ class DoubleIntegrator(Part):
     _: KW_ONLY
     noise: ArrayLike | None = None
     angles: Sequence[str] | None = None
+    sensor_covariance: ArrayLike | None = None
 
 
 @dataclass
@@ -55,11 +59,15 @@ class Linear(Part):
     dt: float | None = None
     noise: ArrayLike | None = None
     angles: Sequence[str] | None = None
+    sensor_covariance: ArrayLike | None = None
 
 
 @dataclass
 class Expression(Part):
-    """A formula for each state: its `next` value, or its `rate`, integrated over `dt` in `substeps`."""
+    """A formula for each state: its `next` value, or its `rate`, integrated over `dt` in `substeps`.
+
+    A parameter is a number, or a range if it is uncertain. The policy is never told its value.
+    """
 
     _tag = "expression"
     states: Sequence[str]
@@ -70,9 +78,10 @@ class Expression(Part):
     dt: float | None = None
     integrator: Literal["rk4", "euler"] | None = None
     substeps: int | None = None
-    parameters: Mapping[str, float] | None = None
+    parameters: Mapping[str, Parameter] | None = None
     noise: ArrayLike | None = None
     angles: Sequence[str] | None = None
+    sensor_covariance: ArrayLike | None = None
 
 
 Plant = SingleIntegrator | DoubleIntegrator | Linear | Expression

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse, Polygon, Rectangle
 
 from ._errors import InvalidRequest
-from ._geometry import Spec, bounds, contour, extent, gaussians, turns
+from ._geometry import Spec, Steps, bounds, contour, extent, gaussians, turns
 from ._names import places, state_names
 from ._records import Array, Rollout
 
@@ -51,14 +51,17 @@ def draw(
     pair = [_axis(dim, states) for dim in dims]
     if len(pair) != 2 or pair[0] == pair[1] or pair[1] is None:
         raise InvalidRequest(f"`dims` is {dims!r}; give two different axes, with 'step' first if at all")
-    step = horizon if step is None else step
-    if not rollout.step <= step <= horizon:
-        raise InvalidRequest(f"`step` is {step}; give one from {rollout.step} to {horizon}")
+    last = rollout.step + rollout.states.shape[1] - 1
+    step = last if step is None else step
+    if not rollout.step <= step <= last:
+        raise InvalidRequest(f"`step` is {step}; give one from {rollout.step} to {last}")
 
     # An index becomes a subscript, but a user's own name stays as it is.
     labels = [name if named else re.sub(r"(\D)(\d+)", r"$\1_{\2}$", name) for name in states + control_names]
     dt = problem["dynamics"].get("dt")
-    times, time_label = np.arange(horizon + 1.0) * (dt or 1), "time" if dt else "step"
+    flown, tick, time_label = np.arange(rollout.step, last + 1), dt or 1.0, "time" if dt else "step"
+    # A flight may stop short of the horizon, or go on past it if the policy is stationary.
+    steps, times = np.union1d(np.arange(horizon + 1), flown), flown * tick
 
     if ax is None:
         rows = min(controls, MOST_CONTROLS) if with_controls else 0
@@ -69,20 +72,20 @@ def draw(
         ax = panels["plane"]
         for row in range(rows):
             panel = panels[f"u{row}"]
-            _draw_control(panel, times[rollout.step :], rollout.controls[:, :, row], bounds(problem, row))
+            _draw_control(panel, times, rollout.controls[:, :, row], bounds(problem, row))
             panel.set_ylabel(labels[width + row])
             panel.set_xlabel(time_label if row == rows - 1 else "")
             panel.tick_params(labelbottom=row == rows - 1)
 
-    _draw_paths(ax, rollout, pair, times, step)
+    _draw_paths(ax, rollout, pair, times, step, "end" if step == steps[-1] else f"step {step}")
     if problem.get("target"):
         angles = places(problem["dynamics"].get("angles") or [], states)
-        _draw_target(ax, problem["target"], rollout, pair, angles, times[-1])
+        _draw_target(ax, problem["target"], rollout, pair, angles, steps[-1] * tick)
     for obstacle in problem.get("obstacles") or []:
         if obstacle["type"] == "polygon":
             _draw_polygon(ax, obstacle, states, pair)
         else:
-            _draw_obstacle(ax, obstacle, states, pair, times, step)
+            _draw_obstacle(ax, obstacle, states, pair, steps, tick, step)
     ax.set_xlabel(time_label if pair[0] is None else labels[pair[0]])
     ax.set_ylabel(labels[pair[1]])
     ax.autoscale_view()
@@ -108,13 +111,12 @@ def _axis(dim: int | str, names: list[str]) -> Axis:
     )
 
 
-def _draw_paths(ax: Axes, rollout: Rollout, pair: list[Axis], times: Array, step: int) -> None:
-    clock = np.broadcast_to(times[rollout.step :], rollout.states.shape[:2])
+def _draw_paths(ax: Axes, rollout: Rollout, pair: list[Axis], times: Array, step: int, label: str) -> None:
+    clock = np.broadcast_to(times, rollout.states.shape[:2])
     paths = np.stack([clock if axis is None else rollout.states[:, :, axis] for axis in pair], axis=-1)
     alpha = min(0.9, 2 / np.sqrt(len(paths)))
     ax.add_collection(LineCollection(list(paths), colors=BLUE, linewidths=0.6, alpha=alpha, zorder=2))
     ax.scatter(paths[:, 0, 0], paths[:, 0, 1], s=7, color=GREY, linewidths=0, label="start", zorder=3)
-    label = "end" if step == len(times) - 1 else f"step {step}"
     cloud = paths[:, step - rollout.step]
     ax.scatter(cloud[:, 0], cloud[:, 1], s=7, color=BLUE, linewidths=0, label=label, zorder=4)
 
@@ -151,9 +153,10 @@ def _draw_polygon(ax: Axes, polygon: Spec, states: list[str], pair: list[Axis]) 
 
 
 def _draw_obstacle(
-    ax: Axes, obstacle: Spec, states: list[str], pair: list[Axis], times: Array, step: int
+    ax: Axes, obstacle: Spec, states: list[str], pair: list[Axis], steps: Steps, tick: float, step: int
 ) -> None:
-    dims, center, half = extent(obstacle, states, len(times) - 1)
+    dims, center, half = extent(obstacle, states, steps)
+    now = np.searchsorted(steps, step)
     is_soft = obstacle["type"] == "gaussian"
     style = dict(SOLID)
     if len(dims) > 2:
@@ -164,15 +167,15 @@ def _draw_obstacle(
     if len(dims) == 1 and dims[0] in pair:
         low, high = (center - half)[:, 0], (center + half)[:, 0]
         if pair[0] is None:
-            ax.fill_between(times, low, high, **style)
+            ax.fill_between(steps * tick, low, high, **style)
         else:
-            (ax.axvspan if pair[0] == dims[0] else ax.axhspan)(low[step], high[step], **style)
+            (ax.axvspan if pair[0] == dims[0] else ax.axhspan)(low[now], high[now], **style)
         return
     # Seen along one of its axes only, a shape would seem to block paths that pass beside it.
     columns = [dims.index(axis) for axis in pair if axis in dims]
     if len(columns) < 2:
         return
-    track, (x, y), (across, up) = center[:, columns], center[step, columns], half[step, columns]
+    track, (x, y), (across, up) = center[:, columns], center[now, columns], half[now, columns]
     if np.ptp(track, axis=0).any():
         ax.plot(*track.T, color=INK, linewidth=0.8, linestyle="--", zorder=1)
     if obstacle["type"] == "box":

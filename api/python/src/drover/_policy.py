@@ -14,12 +14,15 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._control import ask, by_name
+from ._control import Named, arrays, ask, by_name
 from ._deployment import Deployment
-from ._errors import InvalidRequest
+from ._errors import CompatibilityWarning, InvalidRequest, RangeWarning, warn
 from ._json import as_array, plain
+from ._problem import Problem
+from ._ranges import Range, read_inputs
 from ._records import Array, Report, Rollout, read
 from ._transport import Transport, route
+from ._trial import trial
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +34,10 @@ FORMATS: dict[str, Format] = {".safetensors": "drover", ".c": "c", ".onnx": "onn
 
 @dataclass(eq=False)
 class Policy:
-    """It never changes. `states` and `controls` are the widths of a state and of a control."""
+    """It never changes. `states` and `controls` are the widths of a state and of a control.
+
+    Each query gives the `inputs`, listed here with their trained ranges, and a step unless `stationary`.
+    """
 
     id: str
     name: str | None
@@ -45,11 +51,13 @@ class Policy:
     created_at: datetime = field(repr=False)
     _problem: dict[str, Any] | None = field(repr=False)
     _transport: Transport = field(repr=False)
+    inputs: dict[str, Range] = field(default_factory=dict)
+    stationary: bool = False
 
     @classmethod
     def _read(cls, transport: Transport, answer: Mapping[str, Any]) -> Policy:
-        report = Report._read(answer["report"])
-        return read(cls, answer, report=report, _problem=answer.get("problem"), _transport=transport)
+        report, inputs, problem = Report._read(answer["report"]), read_inputs(answer), answer.get("problem")
+        return read(cls, answer, report=report, inputs=inputs, _problem=problem, _transport=transport)
 
     @classmethod
     def _fetch(cls, transport: Transport, id: str) -> Policy:
@@ -62,10 +70,16 @@ class Policy:
             self._problem = self._transport.json("GET", route("policies", self.id))["problem"]
         return deepcopy(self._problem)
 
-    def control(self, x: ArrayLike, step: int) -> Array:
-        """The control for the state `x` at `step`. States of shape (..., n) give controls of (..., m)."""
+    def control(self, x: ArrayLike, step: int | None = None, *, inputs: Named | None = None) -> Array:
+        """The control for the state `x` at `step`. States of shape (..., n) give controls of (..., m).
+
+        A stationary policy needs no `step`. Each of `inputs` is one number, or one for each state in an array
+        of shape (...). One outside its trained range is answered, with a `RangeWarning`.
+        """
         states = by_name(self._transport, self.id, x)
-        return ask(self._transport, route("policies", self.id, "control"), states, step)[0]
+        answer = ask(self._transport, route("policies", self.id, "control"), states, step, inputs)
+        warn(RangeWarning, answer.warnings)
+        return answer.controls
 
     def rollout(
         self,
@@ -76,23 +90,43 @@ class Policy:
         seed: int | None = None,
         noise: bool = True,
         target_samples: int = 0,
+        steps: int | None = None,
+        inputs: Named | None = None,
+        parameters: Named | None = None,
     ) -> Rollout:
-        """Flies the plant from `states` at `step`, or from `samples` fresh starts (100 by default)."""
+        """Flies the plant from `states` at `step`, or from `samples` fresh starts (100 by default).
+
+        It flies `steps` steps, by default up to the horizon; a stationary policy takes any number. Each of
+        `inputs` and of the uncertain `parameters` is one number, or one for each trajectory. Those left out
+        are drawn from their ranges, and one outside its range gives a `RangeWarning`.
+        """
         if isinstance(states, int):
             raise InvalidRequest(f"the first argument holds states; for a count, write samples={states}")
         if states is not None:
             states = np.atleast_2d(as_array(by_name(self._transport, self.id, states), "/states"))
         query = {"states": states, "samples": samples, "step": step, "seed": seed, "noise": noise}
-        body = plain(query | {"target_samples": target_samples})
+        given = {"inputs": arrays(inputs, "/inputs"), "parameters": arrays(parameters, "/parameters")}
+        named = {field: values for field, values in given.items() if values}
+        body = plain(query | named | {"target_samples": target_samples, "steps": steps})
         answer = self._transport.json("POST", route("policies", self.id, "rollout"), body=body)
-        targets = answer["target_samples"]
-        return read(
-            Rollout,
-            answer,
-            states=np.array(answer["states"], float),
-            controls=np.array(answer["controls"], float),
-            target_samples=np.array(targets, float) if targets else np.empty((0, len(answer["target_dims"]))),
-        )
+        rollout = Rollout._read(answer)
+        warn(RangeWarning, rollout.warnings)
+        return rollout
+
+    def try_on(
+        self,
+        changes: Mapping[str, Any] | Problem | None = None,
+        *,
+        job: Problem | Mapping[str, Any] | None = None,
+    ) -> Report:
+        """Measures this policy on a changed job. Nothing is trained or stored.
+
+        A dict of `changes` is merged into the policy's own job, and None in it removes a field. A `Problem`
+        takes that job's place, and so does a dict given as `job`.
+        """
+        body = trial(changes, job, lambda: self.problem)
+        answer = self._transport.json("POST", route("policies", self.id, "try"), body=body)
+        return Report._read(answer["report"])
 
     def plot(
         self,
@@ -107,6 +141,7 @@ class Policy:
 
         `dims` gives the two axes: coordinates by number or by name, or "step". The cloud and the moving
         obstacles are shown at `step`, by default the last. With `ax`, only the trajectories are drawn, there.
+        To choose the inputs, the parameters or the number of steps, give a `rollout` that has them.
         """
         if find_spec("matplotlib") is None:
             raise ModuleNotFoundError("plots need matplotlib: pip install matplotlib", name="matplotlib")
@@ -118,10 +153,15 @@ class Policy:
         return draw(self.problem, rollout, dims, step, controls, ax)
 
     def deploy(self, name: str, *, force: bool = False) -> Deployment:
-        """Serves the policy under `name`. One that misses its constraints needs `force`."""
+        """Serves the policy under `name`. One that misses its constraints needs `force`.
+
+        Warns with `CompatibilityWarning`, once it is done, if the switch breaks callers.
+        """
         body = {"policy_id": self.id, "force": bool(force)}
         answer = self._transport.json("PUT", route("deployments", name), body=body)
-        return read(Deployment, answer, _transport=self._transport)
+        deployment = read(Deployment, answer, _transport=self._transport)
+        warn(CompatibilityWarning, deployment.warnings)
+        return deployment
 
     def export(self, path: str | os.PathLike[str], format: Format | None = None) -> Path:
         """Saves the policy. By default the extension picks the format: .safetensors, .c or .onnx."""

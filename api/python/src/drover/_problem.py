@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from numpy.typing import ArrayLike
 
+from ._errors import InvalidRequest
 from ._formulas import Requirement, Table
 from ._json import Part
 from ._laws import Law
 from ._names import written
 from ._obstacles import Obstacle
 from ._plants import Plant
+from ._ranges import Range
 
 if TYPE_CHECKING:
     from ._policy import Policy
@@ -93,9 +95,14 @@ class Problem(Part):
 
     `target` may be left out if a cost or a requirement says what is wanted. Every formula may use those in
     `define` by their names, and call the `tables`.
+
+    `inputs` are numbers that each query tells the policy, such as a goal, with the ranges to train over. Any
+    formula may use them. `stationary` asks for one law for all steps, trained on flights of `horizon` steps.
     """
 
     horizon: int
+    stationary: bool | None = None
+    inputs: Mapping[str, Range | Mapping[str, Any]] | None = None
     define: Mapping[str, str] | None = None
     tables: Mapping[str, Table | Mapping[str, Any]] | None = None
     dynamics: Plant | Mapping[str, Any]
@@ -110,3 +117,11 @@ class Problem(Part):
     def to_dict(self) -> dict[str, Any]:
         """The job in plain lists and numbers, ready for `json.dump`."""
         return written(self)
+
+
+def whole_job(problem: Problem | Mapping[str, Any]) -> dict[str, Any]:
+    if not isinstance(problem, Problem | Mapping):
+        raise InvalidRequest(
+            f"a job is a Problem or a dict, not a {type(problem).__name__}; load a file first"
+        )
+    return written(problem)

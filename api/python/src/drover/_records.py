@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields
 from datetime import datetime
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ._ranges import Range
+
 Array = NDArray[np.float64]
 T = TypeVar("T")
 
 
 def read(kind: type[T], answer: Mapping[str, Any], **converted: Any) -> T:
-    """Builds a dataclass, and passes over the fields that a newer server adds."""
-    values = {member.name: answer.get(member.name) for member in fields(kind)}  # type: ignore[arg-type]
+    """Builds a dataclass. It passes over what a newer server adds, and has defaults for what is left out."""
+    values = {
+        member.name: answer.get(member.name)
+        for member in fields(kind)  # type: ignore[arg-type]
+        if member.name in answer or (member.default is MISSING and member.default_factory is MISSING)
+    }
     times = {name: _time(text) for name, text in values.items() if name.endswith("_at") and text}
     return kind(**values | times | converted)
 
@@ -36,6 +42,8 @@ class Validation:
     states: int
     controls: int
     notes: list[str] = field(default_factory=list, hash=False)
+    inputs: dict[str, Range] = field(default_factory=dict, hash=False)
+    stationary: bool = False
 
 
 @dataclass(frozen=True)
@@ -97,9 +105,73 @@ class RequirementReport:
     met: bool
 
     def __str__(self) -> str:
-        rate, bound, risk = (f"{100 * share:.4g}%" for share in (self.rate, self.rate_bound, self.risk))
+        rate, bound, risk = map(_percent, (self.rate, self.rate_bound, self.risk))
         verdict = "met" if self.met else "NOT MET"
         return f"{verdict}: broken by {rate} (under {bound} at 95% confidence), against {risk}"
+
+
+@dataclass(frozen=True)
+class RangePart:
+    """The trajectories on which an input or a parameter lay from `low` to `high`.
+
+    `cost` is their mean running and final cost, and `broken` the share that break a requirement or touch a
+    keep-out shape. `target_distance` is the root mean square distance of their ends from the target's mean,
+    in its deviations: the target itself shows 1.
+    """
+
+    low: float
+    high: float
+    cost: float
+    broken: float
+    target_distance: float | None
+
+
+@dataclass(frozen=True)
+class RangeReport:
+    """How a policy does across an input or an uncertain parameter. `worst` is a place in `parts`."""
+
+    name: str
+    is_input: bool
+    parts: list[RangePart]
+    worst: int
+
+    def __str__(self) -> str:
+        part = self.parts[self.worst]
+        place = (
+            f"worst from {part.low:.4g} to {part.high:.4g}" if part.low < part.high else f"at {part.low:.4g}"
+        )
+        text = f"{place}: cost {part.cost:.5g}"
+        if part.broken:
+            text += f", {_percent(part.broken)} break a limit"
+        if part.target_distance is not None:
+            text += f", ends {part.target_distance:.2f} deviations off"
+        return text
+
+
+@dataclass(frozen=True)
+class LongRun:
+    """A stationary policy, flown for several horizons in a row. `costs` and `broken` have an entry for each.
+
+    It `holds` if the later ones stay finite and keep the target and the requirements, at no climbing cost.
+    """
+
+    holds: bool
+    costs: list[float]
+    broken: list[float]
+    samples: int
+
+    def __str__(self) -> str:
+        count = len(self.costs)
+        text = f"{'holds' if self.holds else 'DOES NOT HOLD'}: {count} horizon{'s' * (count != 1)} flown"
+        if count > 1:
+            text += f", cost {self.costs[0]:.5g} in the first and {self.costs[-1]:.5g} in the last"
+        if any(self.broken):
+            text += f", up to {_percent(max(self.broken))} break a limit"
+        return text
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.4g}%"
 
 
 @dataclass(frozen=True)
@@ -107,6 +179,8 @@ class Report:
     """What was measured of a policy, on samples that training never saw. Print it for a summary.
 
     `requirements` follows the order of the job's. Without a target `w2_samples` is 0, and there is no W2.
+    `ranges` has an entry for each input and uncertain parameter, which the other figures pool.
+    Only a stationary policy has a `long_run`.
     """
 
     constraints_met: bool
@@ -144,15 +218,24 @@ class Report:
     told_apart: float | None = None
     substeps: int | None = None
     interrupted: bool = False
+    ranges: list[RangeReport] = field(default_factory=list)
+    long_run: LongRun | None = None
 
     @classmethod
     def _read(cls, answer: Mapping[str, Any]) -> Report:
-        # An older server leaves these out.
-        newer = {"device_reason": "", "final_cost": 0.0, "requirements": [], "interrupted": False}
-        answer = {**newer, **dict.fromkeys(["moment_kl", "told_apart", "substeps"]), **answer}
-        requirements = [read(RequirementReport, each) for each in answer["requirements"]]
-        invertibility = read(Invertibility, answer["invertibility"])
-        return read(cls, answer, invertibility=invertibility, requirements=requirements)
+        ranges = [
+            read(RangeReport, each, parts=[read(RangePart, part) for part in each["parts"]])
+            for each in answer.get("ranges", [])
+        ]
+        long_run = answer.get("long_run")
+        return read(
+            cls,
+            answer,
+            invertibility=read(Invertibility, answer["invertibility"]),
+            requirements=[read(RequirementReport, each) for each in answer.get("requirements", [])],
+            ranges=ranges,
+            long_run=long_run and read(LongRun, long_run),
+        )
 
     def __str__(self) -> str:
         rows = {"constraints": "met" if self.constraints_met else "NOT MET"}
@@ -176,13 +259,19 @@ class Report:
         if (bound := self.collision_rate_bound) is not None:
             rows["collisions"] = f"{self.collision_rate:.2%} (under {bound:.2%} at 95% confidence)"
         rows |= {f"requirement {index}": str(each) for index, each in enumerate(self.requirements)}
+        rows |= {
+            f"{'input' if each.is_input else 'parameter'} {each.name}": str(each) for each in self.ranges
+        }
+        if self.long_run is not None:
+            rows["long run"] = str(self.long_run)
         rows["invertibility"] = self.invertibility.status
         rows["training"] = f"{self.stop_reason}, at iteration {self.iterations} after {self.seconds:.2f} s"
         if self.substeps is not None:
             rows["substeps"] = str(self.substeps)
         if self.device_reason:
             rows["device"] = f"{self.device}: {self.device_reason}"
-        lines = [f"{name:<14} {text}" for name, text in rows.items()]
+        width = max(14, *map(len, rows))
+        lines = [f"{name:<{width}} {text}" for name, text in rows.items()]
         return "\n".join(lines + [f"warning: {warning}" for warning in self.warnings])
 
     def _repr_pretty_(self, printer: Any, _: bool) -> None:
@@ -191,11 +280,12 @@ class Report:
 
 @dataclass(frozen=True, eq=False)
 class Rollout:
-    """Trajectories from `step` to the horizon. The same `seed` gives them again.
+    """Trajectories from `step` on. The same `seed` gives them again.
 
     `states` is (trajectories, steps + 1, states) and `controls` is (trajectories, steps, controls).
     `target_samples` has a row each, in the coordinates `target_dims`. Those are empty for a job with no
     target, and for `target.of`, where the samples have a column for each formula.
+    `inputs` and the uncertain `parameters` have, by name, a value for each trajectory.
     """
 
     policy_id: str
@@ -205,3 +295,22 @@ class Rollout:
     controls: Array = field(repr=False)
     target_samples: Array = field(repr=False)
     target_dims: list[int]
+    inputs: dict[str, Array] = field(default_factory=dict, repr=False)
+    parameters: dict[str, Array] = field(default_factory=dict, repr=False)
+    warnings: list[str] = field(default_factory=list, repr=False)
+
+    @classmethod
+    def _read(cls, answer: Mapping[str, Any]) -> Rollout:
+        targets = answer["target_samples"]
+        named = {
+            kind: {name: np.array(values, float) for name, values in answer.get(kind, {}).items()}
+            for kind in ("inputs", "parameters")
+        }
+        return read(
+            cls,
+            answer,
+            states=np.array(answer["states"], float),
+            controls=np.array(answer["controls"], float),
+            target_samples=np.array(targets, float) if targets else np.empty((0, len(answer["target_dims"]))),
+            **named,
+        )
