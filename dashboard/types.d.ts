@@ -34,6 +34,8 @@ type Obstacle = { dims?: Dims } & (
 
 type Bound = number | (number | null)[] | null;
 
+type NumberRange = { low: number; high: number } | { mean: number; deviation: number };
+
 interface Requirement {
   that: string | string[];
   at?: "end" | number[];
@@ -42,6 +44,7 @@ interface Requirement {
 interface Problem {
   name?: string;
   horizon: number;
+  inputs?: Record<string, NumberRange>;
   define?: Record<string, string>;
   tables?: Record<string, unknown>;
   dynamics: {
@@ -51,7 +54,8 @@ interface Problem {
     states?: string[];
     controls?: string[];
     angles?: string[];
-    parameters?: Record<string, number>;
+    parameters?: Record<string, number | NumberRange>;
+    sensor_covariance?: number | Vector | Vector[];
   };
   initial: Law;
   target?: Law & { dims?: Dims; of?: string[]; within?: boolean };
@@ -85,6 +89,14 @@ interface Job {
   problem: Problem;
 }
 
+interface RangePart {
+  low: number;
+  high: number;
+  cost: number;
+  broken: number;
+  target_distance?: number | null;
+}
+
 interface PolicyReport {
   cost: number | null;
   running_cost: number;
@@ -103,6 +115,8 @@ interface PolicyReport {
   collision_rate_bound: number | null;
   segment_collision_rate: number;
   requirements: { rate: number; rate_bound: number; risk: number; met: boolean }[];
+  ranges?: { name: string; is_input: boolean; parts: RangePart[]; worst: number }[];
+  long_run?: { holds: boolean; costs: number[]; broken: number[]; samples: number } | null;
   mode_shares: number[] | null;
   constraints_met: boolean;
   warnings: string[];
@@ -129,6 +143,8 @@ interface Policy {
   horizon: number;
   states: number;
   controls: number;
+  inputs: Record<string, NumberRange>;
+  stationary: boolean;
   report: PolicyReport;
   created_at: string;
   problem: Problem;
@@ -139,6 +155,7 @@ interface Deployment {
   policy_id: string;
   revision: number;
   updated_at: string;
+  warnings?: string[];
 }
 
 interface Revision {
@@ -153,6 +170,17 @@ interface Flights {
   steps: number[];
   states: Vector[][];
   target_samples: Vector[];
+  /** The inputs and uncertain parameters that have one value on all of them. */
+  held?: Map<string, number>;
+  /** Other trajectories, for which the axes keep room. */
+  pooled?: Vector[][];
+}
+
+interface Rollout {
+  states: Vector[][];
+  controls: Vector[][];
+  target_samples: Vector[];
+  warnings?: string[];
 }
 
 /** A JSON Schema, as far as the OpenAPI document uses the format. */

@@ -55,6 +55,20 @@ export function prose(text) {
   return text.split(/`([^`]*)`/).map((part, index) => (index % 2 ? h("code", {}, part) : part));
 }
 
+/** @param {string[]} warnings The server's, which it leaves out when there are none. */
+export function notices(warnings = []) {
+  return warnings.map((warning) => h("p", { class: "notice", role: "status" }, ...prose(warning)));
+}
+
+/**
+ * An input under its name.
+ * @param {string} name
+ * @param {HTMLElement} input
+ */
+export function field(name, input) {
+  return h("label", { class: "stacked" }, h("span", {}, name), input);
+}
+
 /** @param {unknown} error */
 export function failure(error) {
   const text = error instanceof Error ? error.message : `${error}`;

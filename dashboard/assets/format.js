@@ -23,9 +23,17 @@ export function counted(count, noun) {
   return `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 }
 
-/** @param {{states: number, controls: number, horizon: number}} sizes */
-export function shape({ states, controls, horizon }) {
-  return `${counted(states, "state")}, ${counted(controls, "control")}, ${counted(horizon, "step")}`;
+/** @param {Pick<Policy, "states" | "controls" | "horizon"> & Partial<Policy>} sizes */
+export function shape({ states, controls, horizon, inputs = {}, stationary }) {
+  const told = Object.keys(inputs).length;
+  const parts = [
+    counted(states, "state"),
+    told > 0 && counted(told, "input"),
+    counted(controls, "control"),
+    counted(horizon, "step"),
+    stationary && "stationary",
+  ];
+  return parts.filter(Boolean).join(", ");
 }
 
 /** @param {string} time */

@@ -4,12 +4,12 @@ import { fill, h, menu, prose } from "../dom.js";
 import { alternatives, resolve, variants } from "../schema.js";
 import { isObject } from "./json.js";
 import { named, rename, within } from "./slot.js";
-import { read, write } from "./text.js";
+import { RANGE_HINT, read, write } from "./text.js";
 
 /** @typedef {import("./slot.js").Slot} Slot */
 
 const UNREADABLE =
-  'write a number like 0.5, a list like [1, 2] or ["x", "y"], or a matrix like [[1, 0], [0, 1]]';
+  'write a number like 0.5, a range like 2 to 10, a list like [1, 2] or ["x", "y"], or a matrix like [[1, 0], [0, 1]]';
 
 export class JobForm {
   element = h("div", { class: "form" });
@@ -109,10 +109,11 @@ export class JobForm {
     if (isStructure(schema) && (value == null || isObject(value))) {
       children = this.#members(schema, slot, required);
     } else if (isObject(schema.additionalProperties) && (value == null || isObject(value))) {
-      children = [
-        hintOf(schema),
-        ...this.#map(name, resolve(schema.additionalProperties, this.schemas), slot),
-      ];
+      const member = resolve(schema.additionalProperties, this.schemas);
+      const description = this.#takesRange(member)
+        ? `${schema.description} ${RANGE_HINT}`
+        : schema.description;
+      children = [hintOf({ description }), ...this.#map(name, member, slot)];
     } else if (items && isStructure(items) && (value == null || Array.isArray(value))) {
       children = [hintOf(schema), ...this.#entries(name, items, slot)];
     } else {
@@ -282,7 +283,12 @@ export class JobForm {
     const shapes = alternatives(schema, this.schemas);
     const entries = shapes.flatMap(({ items }) => (items ? alternatives(items, this.schemas) : []));
     const typesOf = (/** @type {Schema[]} */ list) => new Set(list.map(({ type }) => `${type}`));
-    const kinds = { name, whole: typesOf(shapes), entries: typesOf(entries) };
+    const kinds = {
+      name,
+      whole: typesOf(shapes),
+      entries: typesOf(entries),
+      takesRange: this.#takesRange(schema),
+    };
     const oninput = () => {
       const text = input.value.trim();
       this.#unread.delete(slot.pointer);
@@ -294,11 +300,18 @@ export class JobForm {
       this.changed();
     };
     // A formula may be long, so it gets a box that grows.
-    const isLine = slot.pointer === "/name" || schema.type === "number" || schema.type === "integer";
+    const isLine =
+      slot.pointer === "/name" || schema.type === "number" || schema.type === "integer" || kinds.takesRange;
     const attributes = { placeholder: required ? "required" : "optional", spellcheck: "false", oninput };
     const input = isLine ? h("input", attributes) : h("textarea", { ...attributes, rows: 1 });
     input.value = this.#unread.get(slot.pointer) ?? write(value, kinds);
-    return row(name, slot, input, schema.description);
+    // The group's hint tells of all its ranges at once.
+    return row(name, slot, input, kinds.takesRange ? undefined : schema.description);
+  }
+
+  /** @param {Schema} schema */
+  #takesRange(schema) {
+    return alternatives(schema, this.schemas).some(({ properties }) => properties?.deviation);
   }
 }
 

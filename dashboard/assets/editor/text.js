@@ -1,12 +1,20 @@
 // A value as the text of a form's field, and back.
 
-import { inline, parse, pretty } from "./json.js";
+import { rangeText } from "../range.js";
+import { inline, isObject, parse, pretty } from "./json.js";
 
 const NUMBER = /^[+-]?(\d+\.?|\d*\.\d+)(e[+-]?\d+)?$/i;
+/** How each kind of range is written, and the names of its two numbers.
+ * @type {[sign: RegExp, names: string[]][]} */
+const RANGES = [
+  [/to/, ["low", "high"]],
+  [/±|\+\/?-/, ["mean", "deviation"]],
+];
+export const RANGE_HINT = "Write an even range as 2 to 10, and a Gaussian one as 0.5 ± 0.1 or 0.5 +- 0.1.";
 
 /**
  * What a field admits: the JSON types of its value, and of that value's entries.
- * @typedef {{name: string, whole: Set<string>, entries: Set<string>}} Kinds
+ * @typedef {{name: string, whole: Set<string>, entries: Set<string>, takesRange: boolean}} Kinds
  */
 
 /**
@@ -15,7 +23,8 @@ const NUMBER = /^[+-]?(\d+\.?|\d*\.\d+)(e[+-]?\d+)?$/i;
  * @param {Kinds} kinds
  * @returns {unknown}
  */
-export function read(text, { name, whole, entries }) {
+export function read(text, { name, whole, entries, takesRange }) {
+  if (takesRange) return numberOrRange(text);
   if (whole.has("string") && !whole.has("array")) return text;
   if (/^[["{]/.test(text) || !(whole.has("string") || entries.has("string"))) return number(text, name);
   const parts = split(text);
@@ -28,13 +37,37 @@ export function read(text, { name, whole, entries }) {
  * @param {unknown} value
  * @param {Kinds} kinds
  */
-export function write(value, { whole }) {
+export function write(value, { whole, takesRange }) {
   if (value == null) return "";
+  if (takesRange && isRange(value)) return rangeText(value);
   if (typeof value === "string" && whole.has("string")) {
     if (!whole.has("array") || (/^[^["{]/.test(value) && split(value).length === 1)) return value;
   }
   const isMatrix = Array.isArray(value) && value.every(Array.isArray);
   return isMatrix ? `[${value.map(inline).join(",\n ")}]` : pretty(value);
+}
+
+/**
+ * A range in its short form, or else a number or any JSON. Throws if it is unreadable.
+ * @param {string} text Trimmed.
+ */
+export function numberOrRange(text) {
+  for (const [sign, names] of RANGES) {
+    const parts = text.split(sign).map((part) => part.trim());
+    if (parts.length === 2 && parts.every((part) => NUMBER.test(part)))
+      return Object.fromEntries(names.map((name, index) => [name, number(parts[index], name)]));
+  }
+  return number(text, "");
+}
+
+/**
+ * Whether the short form says all of it.
+ * @param {unknown} value
+ * @returns {value is NumberRange}
+ */
+function isRange(value) {
+  if (!isObject(value) || Object.keys(value).length !== 2) return false;
+  return RANGES.some(([, names]) => names.every((name) => typeof value[name] === "number"));
 }
 
 /**

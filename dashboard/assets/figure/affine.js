@@ -4,6 +4,9 @@
 /** A coefficient for each state, and last the constant. Null for a formula that is not linear in them.
  * @typedef {Vector | null} Affine */
 
+/** The length of the vector of `parts` is at most `radius`, or else at least that.
+ * @typedef {{parts: Vector[], radius: number, isInside: boolean}} Ball */
+
 const TOKEN = /[<>]=?|\*\*|[\d.]+(?:e[+-]?\d+)?|[\p{L}_][\p{L}\p{M}\p{N}_]*|\S/giu;
 /** @type {Map<string, string>} */
 const SPELLINGS = new Map(
@@ -24,18 +27,28 @@ export class AffineReader {
   /**
    * @param {Problem} problem
    * @param {string[]} states
+   * @param {Map<string, number>} held The inputs and uncertain parameters that all trajectories share.
+   *   A formula that reads another one has no single place, and is null.
    */
-  constructor({ define, dynamics, tables }, states) {
+  constructor({ define, dynamics, inputs, tables }, states, held = new Map()) {
     this.size = states.length;
     this.hasAbs = !Object.hasOwn(tables ?? {}, "abs");
+    this.hasNorm = !Object.hasOwn(tables ?? {}, "norm");
     this.#formulas = new Map(Object.entries(define ?? {}));
     // A later name hides an earlier one, as on the server.
     this.#names.set("pi", this.#unit(this.size, Math.PI));
     for (const name of dynamics.controls ?? []) this.#names.set(name, null);
     states.forEach((name, index) => this.#names.set(name, this.#unit(index, 1)));
-    for (const [name, value] of Object.entries(dynamics.parameters ?? {})) {
-      this.#names.set(name, this.#unit(this.size, value));
+    for (const [name, given] of Object.entries({ ...dynamics.parameters, ...inputs })) {
+      const value = typeof given === "number" ? given : held.get(name);
+      this.#names.set(name, value === undefined ? null : this.#unit(this.size, value));
     }
+  }
+
+  /** @param {string} text */
+  formula(text) {
+    const value = this.#whole(tokensOf(text));
+    return value?.every(Number.isFinite) ? value : null;
   }
 
   /**
@@ -44,23 +57,30 @@ export class AffineReader {
    * @returns {Vector[]}
    */
   inequalities(text) {
-    const [tokens, sides] = [tokensOf(text), /** @type {string[][]} */ ([[]])];
-    /** @type {boolean[]} */
-    const rises = [];
-    let depth = 0;
-    for (const token of tokens) {
-      depth += token === "(" ? 1 : token === ")" ? -1 : 0;
-      if (depth === 0 && /^[<>]/.test(token)) {
-        rises.push(token[0] === "<");
-        sides.push([]);
-      } else sides[sides.length - 1].push(token);
-    }
-    return rises.flatMap((isRising, link) => {
-      const [smaller, larger] = isRising ? [sides[link], sides[link + 1]] : [sides[link + 1], sides[link]];
-      const isAbs = this.hasAbs && smaller[0] === "abs" && smaller[1] === "(" && smaller.at(-1) === ")";
+    return links(text).flatMap(([smaller, larger]) => {
+      const isAbs = this.hasAbs && isCall("abs", smaller);
       const [value, limit] = [this.#whole(isAbs ? smaller.slice(2, -1) : smaller), this.#whole(larger)];
       const gaps = (isAbs ? [1, -1] : [1]).map((sign) => add(times(value, sign), times(limit, -1)));
       return gaps.filter((gap) => gap !== null).filter((gap) => gap.every(Number.isFinite));
+    });
+  }
+
+  /**
+   * The comparisons of a `norm` of linear functions with a positive number.
+   * @param {string} text
+   * @returns {Ball[]}
+   */
+  balls(text) {
+    return links(text).flatMap(([smaller, larger]) => {
+      const isInside = isCall("norm", smaller);
+      const [call, limit] = isInside ? [smaller, larger] : [larger, smaller];
+      if (!this.hasNorm || !isCall("norm", call)) return [];
+      const read = split(call.slice(2, -1), /^,/).sides.map((side) => this.#whole(side));
+      const parts = read.filter((part) => part !== null).filter((part) => part.every(Number.isFinite));
+      const radius = constant(this.#whole(limit));
+      return parts.length === read.length && radius > 0 && radius < Infinity
+        ? { parts, radius, isInside }
+        : [];
     });
   }
 
@@ -140,6 +160,54 @@ export class AffineReader {
   #unit(place, value) {
     return Array.from({ length: this.size + 1 }, (_, index) => (index === place ? value : 0));
   }
+}
+
+/**
+ * Whether a linear function reads a state, and none but these.
+ * @param {Vector} value
+ * @param {number[]} states
+ */
+export function readsOnly(value, states) {
+  const read = [...value.keys()].filter((state) => state < value.length - 1 && value[state] !== 0);
+  return read.length > 0 && read.every((state) => states.includes(state));
+}
+
+/**
+ * The smaller and the larger side of each comparison in a chain.
+ * @param {string} text
+ */
+function links(text) {
+  const { sides, signs } = split(tokensOf(text), /^[<>]/);
+  return signs.map((sign, link) => {
+    return sign[0] === "<" ? [sides[link], sides[link + 1]] : [sides[link + 1], sides[link]];
+  });
+}
+
+/**
+ * At the signs that stand outside all brackets.
+ * @param {string[]} tokens
+ * @param {RegExp} sign
+ */
+function split(tokens, sign) {
+  const [sides, signs] = [/** @type {string[][]} */ ([[]]), /** @type {string[]} */ ([])];
+  let depth = 0;
+  for (const token of tokens) {
+    depth += token === "(" ? 1 : token === ")" ? -1 : 0;
+    if (depth === 0 && sign.test(token)) {
+      signs.push(token);
+      sides.push([]);
+    } else sides[sides.length - 1].push(token);
+  }
+  return { sides, signs };
+}
+
+/**
+ * It takes `f(a) + f(b)` for one call too, whose inside then cannot be read.
+ * @param {string} name
+ * @param {string[]} tokens
+ */
+function isCall(name, tokens) {
+  return tokens[0] === name && tokens[1] === "(" && tokens.at(-1) === ")";
 }
 
 /** @param {string} text */

@@ -1,7 +1,7 @@
 // Figures of values over time: controls over the horizon, and losses over training.
 
 import { fill, h, svg } from "../dom.js";
-import { COLORS, Frame, lineMark, round, saveButton, span } from "./frame.js";
+import { COLORS, Frame, lineMark, round, saveButton, span, stretched } from "./frame.js";
 import { bounds, controlLabel, timeAxis } from "./geometry.js";
 
 const SIZE = { width: 410, height: 250 };
@@ -14,8 +14,9 @@ const MOST_POINTS = 600;
  * @param {Vector[][]} controls By trajectory, then by step.
  * @param {number} index
  * @param {string} name Of the saved file.
+ * @param {{pooled?: Vector[][], range?: Vector}} view Other controls to keep room for, or the very range to show.
  */
-export function controlFigure(problem, controls, index, name) {
+export function controlFigure(problem, controls, index, name, { pooled, range } = {}) {
   const dt = problem.dynamics.dt ?? 1;
   const series = controls.map((steps) => steps.map((control) => control[index]));
   const mean = series[0].map(
@@ -27,10 +28,10 @@ export function controlFigure(problem, controls, index, name) {
     { text: "mean", mark: lineMark(COLORS.ink) },
   ];
   if (limits.length > 0) keys.push({ text: "bound", mark: lineMark(COLORS.orange, "5 3") });
-  const [x, y] = [
-    timeAxis(problem),
-    { label: controlLabel(problem, index), range: span([...drawn.flat(), ...mean, ...limits], 0.08) },
-  ];
+  const shown = [...drawn.flat(), ...mean, ...limits];
+  const others = pooled?.flatMap((steps) => steps.map((control) => control[index]));
+  range ??= others ? stretched(span([...others, ...limits], 0.08), shown) : span(shown, 0.08);
+  const [x, y] = [timeAxis(problem, mean.length), { label: controlLabel(problem, index), range }];
   const frame = new Frame({ title: `Control ${index} over time`, ...SIZE, x, y, keys });
 
   // A control is held until the next step.
@@ -60,6 +61,7 @@ export function controlFigure(problem, controls, index, name) {
   const holder = h("div", { class: "figure" }, frame.element);
   return {
     element: h("div", { class: "panel" }, holder, saveButton(holder, name)),
+    range,
     seek: (/** @type {number} */ step) =>
       cursor.setAttribute("d", `M${round(frame.x(step * dt))} 0V${SIZE.height}`),
   };

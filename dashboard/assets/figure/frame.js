@@ -36,6 +36,20 @@ export function span(values, margin = 0.05) {
   return [low - room, high + room];
 }
 
+/**
+ * A range that stays as it is, but for the sides where values leave it.
+ * @param {Vector} range
+ * @param {number[]} values
+ * @returns {Vector}
+ */
+export function stretched([low, high], values) {
+  const finite = values.filter(Number.isFinite);
+  const least = finite.reduce((a, b) => Math.min(a, b), low);
+  const greatest = finite.reduce((a, b) => Math.max(a, b), high);
+  const room = 0.05 * (high - low);
+  return [least < low ? least - room : low, greatest > high ? greatest + room : high];
+}
+
 export class Frame {
   id = `figure-${++figures}`;
 

@@ -60,10 +60,11 @@ function named(text) {
 /**
  * Time, or the step where the plant has no `dt`.
  * @param {Problem} problem
+ * @param {number} steps How many are flown.
  * @returns {import("./frame.js").Axis}
  */
-export function timeAxis({ dynamics: { dt }, horizon }) {
-  return { label: { text: dt ? "time" : "step" }, range: [0, horizon * (dt ?? 1)], whole: !dt };
+export function timeAxis({ dynamics: { dt }, horizon }, steps = horizon) {
+  return { label: { text: dt ? "time" : "step" }, range: [0, steps * (dt ?? 1)], whole: !dt };
 }
 
 /**

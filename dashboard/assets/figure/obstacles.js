@@ -21,7 +21,7 @@ const REACH = 2;
 /**
  * Null where the picture would mislead: paths that pass beside it would seem to go through.
  * @param {Obstacle} obstacle
- * @param {number} horizon
+ * @param {number} horizon How many steps are flown.
  * @param {string[]} names Of the states.
  * @param {number[]} pair
  * @returns {Sight | null}

@@ -1,10 +1,11 @@
 // The picture of a problem in two coordinates: start, target, obstacles, requirements, and any trajectories.
 
 import { fill, svg } from "../dom.js";
-import { COLORS, Frame, lineMark, span } from "./frame.js";
+import { AffineReader, readsOnly } from "./affine.js";
+import { COLORS, Frame, lineMark, span, stretched } from "./frame.js";
 import { between, outline, placesOf, stateNames, timeAxis } from "./geometry.js";
 import { SOLID, glow, sight } from "./obstacles.js";
-import { crossings, drawWall, walls } from "./requirements.js";
+import { boundaries, crossings, drawRing, drawWall } from "./requirements.js";
 
 /** Stands for time in a pair of axes. Only the first may be time. */
 export const TIME = -1;
@@ -17,6 +18,7 @@ const MOST_TURNS = 8;
  * @property {number[]} pair The coordinates on the two axes.
  * @property {import("./frame.js").Label[]} labels Of all coordinates.
  * @property {boolean | undefined} equal Whether the scales are equal. By default, where that fits.
+ * @property {Vector[]} [ranges] Of the two axes. By default they take in all that is drawn.
  * @property {number} width
  * @property {number} height
  */
@@ -25,9 +27,10 @@ const MOST_TURNS = 8;
  * @param {Problem} problem
  * @param {Flights | null} flights
  * @param {View} view
- * @returns {{element: SVGElement, equal: boolean, seek: (step: number) => void}}
+ * @returns {{element: SVGElement, equal: boolean, ranges: Vector[], seek: (step: number) => void}}
  */
-export function scene(problem, flights, { pair, labels, equal, width, height }) {
+export function scene(problem, flights, { pair, labels, equal, ranges, width, height }) {
+  const steps = flights?.steps.at(-1) ?? problem.horizon;
   const dt = problem.dynamics.dt ?? 1;
   const isTimed = pair[0] === TIME;
   const paths = (flights?.states ?? []).map((states) => {
@@ -39,15 +42,17 @@ export function scene(problem, flights, { pair, labels, equal, width, height }) 
       : outline(problem.initial, pair);
   const names = stateNames(problem, labels.length);
   const angles = placesOf(problem.dynamics.angles ?? [], names);
+  const reader = new AffineReader(problem, names, flights?.held);
   const target = atEachTurn(
-    targetOutline(problem, flights, names, pair),
+    targetOutline(problem, flights, names, reader, pair),
     paths.map((path) => path[path.length - 1]),
-    pair.map((axis) => angles.includes(axis)),
+    // A formula sees an angle as it is.
+    pair.map((axis) => angles.includes(axis) && !problem.target?.of),
   );
   const dashes = problem.target?.within ? "4 3" : undefined;
-  const required = walls(problem, labels.length, pair);
+  const { walls, rings } = boundaries(problem, reader, pair, steps);
   const obstacles = (problem.obstacles ?? []).flatMap(
-    (obstacle) => sight(obstacle, problem.horizon, names, pair) ?? [],
+    (obstacle) => sight(obstacle, steps, names, pair) ?? [],
   );
 
   const outlines = [start, target].flatMap(({ lines, points }) => [
@@ -56,11 +61,17 @@ export function scene(problem, flights, { pair, labels, equal, width, height }) 
   ]);
   const everything = [...paths, ...outlines, ...obstacles.map(({ corners }) => corners)].flat();
   const [x, y] = pair.map((axis, place) => {
+    if (ranges) return { label: labels[axis], range: ranges[place] };
     const values = everything.map((point) => point[place]);
     // A bound far from every trajectory would only shrink them.
     const [low, high] = flights ? span(values, 1) : [-Infinity, Infinity];
-    const near = crossings(required, place).filter((value) => low <= value && value <= high);
-    return { label: labels[axis], range: span([...values, ...near]) };
+    const edges = [
+      ...crossings(walls, place),
+      ...rings.flatMap(({ points }) => points.map((point) => point[place])),
+    ];
+    const shown = [...values, ...edges.filter((value) => low <= value && value <= high)];
+    const pooled = flights?.pooled?.flatMap((states) => states.map((state) => state[axis]));
+    return { label: labels[axis], range: pooled ? stretched(span(pooled), shown) : span(shown) };
   });
   const aspect = (x.range[1] - x.range[0]) / (y.range[1] - y.range[0]);
   equal = !isTimed && (equal ?? (aspect < 8 && aspect > 1 / 4));
@@ -73,7 +84,7 @@ export function scene(problem, flights, { pair, labels, equal, width, height }) 
       text: dashes ? "end within" : "target",
       mark: lawMark(target, COLORS.orange, dashes),
     },
-    required.length > 0 && { text: "required", mark: lineMark(COLORS.green) },
+    walls.length + rings.length > 0 && { text: "required", mark: lineMark(COLORS.green) },
     obstacles.some(({ isSoft }) => isSoft) && {
       text: "potential",
       mark: svg("circle", { r: 6, fill: COLORS.purple, opacity: 0.35 }),
@@ -83,7 +94,8 @@ export function scene(problem, flights, { pair, labels, equal, width, height }) 
       mark: svg("rect", { x: -7, y: -5, width: 14, height: 10, ...SOLID }),
     },
   ].flatMap((key) => key || []);
-  const across = isTimed ? { ...timeAxis(problem), range: span(timeAxis(problem).range, 0.03) } : x;
+  const time = timeAxis(problem, steps);
+  const across = isTimed ? { ...time, range: span(time.range, 0.03) } : x;
   const frame = new Frame({
     title: flights ? "Trajectories" : "The problem",
     width,
@@ -117,7 +129,11 @@ export function scene(problem, flights, { pair, labels, equal, width, height }) 
 
   const seek = (/** @type {number} */ step) => {
     fill(shapes, ...obstacles.map((obstacle) => obstacle.draw(frame, step, isTimed ? dt : null)));
-    fill(limits, ...required.map((wall) => drawWall(frame, wall, step, isTimed ? dt : null)));
+    fill(
+      limits,
+      ...walls.map((wall) => drawWall(frame, wall, step, isTimed ? dt : null)),
+      ...rings.map((ring) => drawRing(frame, ring, step)),
+    );
     if (!flights) return;
     const index = Math.min(
       flights.steps.findLastIndex((kept) => kept <= step),
@@ -133,34 +149,46 @@ export function scene(problem, flights, { pair, labels, equal, width, height }) 
     );
     fill(stamp, svg("tspan", { "font-style": "italic" }, "k"), ` = ${Math.round(step)}`);
   };
-  return { element: frame.element, equal, seek };
+  return { element: frame.element, equal, ranges: [x.range, y.range], seek };
 }
 
 /** @typedef {ReturnType<typeof outline>} Outline */
 
 /**
- * Contours where the target has them, or else its samples. Nothing if it leaves an axis free,
- * or is one of formulas, which has no place among the states.
+ * Contours where the target has them, or else its samples. Nothing if it leaves an axis free.
+ * Of a target's formulas, only one that is linear in a single state gives that state a place.
  * @param {Problem} problem
  * @param {Flights | null} flights
  * @param {string[]} names
+ * @param {AffineReader} reader
  * @param {number[]} pair
  * @returns {Outline}
  */
-function targetOutline(problem, flights, names, pair) {
+function targetOutline(problem, flights, names, reader, pair) {
   const { target } = problem;
-  if (!target || target.of) return { lines: [], points: [] };
-  const dims = placesOf(target.dims ?? names, names);
-  const places = pair.map((axis) => dims.indexOf(axis));
-  if (places.some((place, index) => place < 0 && pair[index] !== TIME)) return { lines: [], points: [] };
-  const exact = pair[0] === TIME ? { lines: [], points: [] } : outline(target, places);
-  if (exact.lines.length > 0 || !flights) return exact;
-  // Against time they stand just after the end, where the cloud does not hide them.
-  const end = 1.015 * timeAxis(problem).range[1];
-  return {
-    lines: [],
-    points: flights.target_samples.map((point) => places.map((place) => point[place] ?? end)),
+  const nothing = { lines: [], points: [] };
+  if (!target) return nothing;
+  const formulas = target.of?.map((text) => reader.formula(text));
+  const places = pair.map((axis) => {
+    if (formulas) return formulas.findIndex((formula) => formula && readsOnly(formula, [axis]));
+    return placesOf(target.dims ?? names, names).indexOf(axis);
+  });
+  if (places.some((place, index) => place < 0 && pair[index] !== TIME)) return nothing;
+  const inStates = (/** @type {Vector} */ point) => {
+    return point.map((value, index) => {
+      const formula = formulas?.[places[index]];
+      return formula ? (value - formula[names.length]) / formula[pair[index]] : value;
+    });
   };
+  const exact = pair[0] === TIME ? nothing : outline(target, places);
+  if (exact.lines.length > 0 || !flights) {
+    const lines = exact.lines.map((line) => ({ ...line, points: line.points.map(inStates) }));
+    return { lines, points: exact.points.map(inStates) };
+  }
+  // Against time they stand just after the end, where the cloud does not hide them.
+  const end = 1.015 * timeAxis(problem, flights.steps.at(-1)).range[1];
+  const points = flights.target_samples.map((point) => inStates(places.map((place) => point[place] ?? end)));
+  return { lines: [], points };
 }
 
 /**

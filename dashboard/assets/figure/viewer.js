@@ -42,28 +42,42 @@ export class Viewer {
    * @param {Problem} problem
    * @param {number} states
    * @param {Flights | null} flights
+   * @param {boolean} isFrozen Whether the axes keep their ranges too.
    */
-  show(problem, states, flights) {
+  show(problem, states, flights, isFrozen = false) {
+    const steps = flights?.steps.at(-1) ?? problem.horizon;
     if (states !== this.#shown?.states) this.#pair = states > 1 ? [0, 1] : [TIME, 0];
-    if (flights && !this.#shown?.flights) this.#step = problem.horizon;
+    if (flights && steps !== this.#shown?.flights?.steps.at(-1)) {
+      this.#stop();
+      this.#step = steps;
+    }
     const isNew = problem !== this.#shown?.problem;
     this.#shown = { problem, states, flights };
-    this.#slider.max = `${problem.horizon}`;
+    this.#slider.max = `${steps}`;
     const changes = problem.obstacles?.some(isMoving) || problem.constraints?.require?.some(({ at }) => at);
     this.#timeline.hidden = !flights && !changes;
     this.element.hidden = false;
     // Live updates leave the menus alone, since one may be open.
-    this.#draw(isNew);
+    this.#draw(isNew, isFrozen ? this.#scene?.ranges : undefined);
   }
 
-  /** @param {boolean} withMenus */
-  #draw(withMenus) {
+  /**
+   * @param {boolean} withMenus
+   * @param {Vector[]} [ranges]
+   */
+  #draw(withMenus, ranges) {
     if (!this.#shown) return;
     const { problem, states, flights } = this.#shown;
     const labels = stateLabels(problem, states);
-    this.#scene = scene(problem, flights, { ...this.size, pair: this.#pair, labels, equal: this.#equal });
+    this.#scene = scene(problem, flights, {
+      ...this.size,
+      pair: this.#pair,
+      labels,
+      equal: this.#equal,
+      ranges,
+    });
     fill(this.#holder, this.#scene.element);
-    this.#seek(Math.min(this.#step, problem.horizon));
+    this.#seek(Math.min(this.#step, +this.#slider.max));
     if (withMenus) this.#drawMenus(problem, labels);
     const [across, up] = this.#axes.querySelectorAll("select");
     [across.value, up.value] = this.#pair.map(String);

@@ -1,9 +1,13 @@
 // A deployment's history, and the way back.
 
-import { json, route, send, token } from "../api.js";
-import { actionButton, badge, card, h, heading, link } from "../dom.js";
+import { json, route, send } from "../api.js";
+import { actionButton, badge, h, heading, link, notices } from "../dom.js";
 import { moment } from "../format.js";
 import { liveList } from "./lists.js";
+import { queryCard } from "./query.js";
+
+/** @type {Deployment | null} A rollback's answer. It alone has the warnings, so it outlives the page's redrawing. */
+let rolledBack = null;
 
 /** @param {Visit} visit */
 export async function deploymentPage(visit) {
@@ -12,11 +16,13 @@ export async function deploymentPage(visit) {
   const deployment = await json(route("deployments", name), { signal });
   /** @type {Policy} */
   const policy = await json(route("policies", deployment.policy_id), { signal });
-  const outcome = h("div");
+  const isFresh = rolledBack?.name === name && rolledBack.revision === deployment.revision;
+  const outcome = h("div", {}, ...notices(isFresh ? rolledBack?.warnings : []));
+  rolledBack = null;
 
   const rollBack = (/** @type {number | undefined} */ revision) => async () => {
     if (!confirm(`Switch ${name} to ${revision ? `revision ${revision}` : "its earlier policy"}?`)) return;
-    await send(route("deployments", name, "rollback"), { body: { revision } });
+    rolledBack = await json(route("deployments", name, "rollback"), { body: { revision } });
     dispatchEvent(new HashChangeEvent("hashchange"));
   };
   const remove = async () => {
@@ -42,16 +48,10 @@ export async function deploymentPage(visit) {
     empty: h("p"),
   });
 
-  const address = new URL(route("deployments", name, "control"), location.href);
-  const credential = token.get() ? ' -H "Authorization: Bearer $DROVER_TOKEN"' : "";
-  const query = `{"step": 0, "state": [${Array(policy.states).fill(0).join(", ")}]}`;
   const actions = [
     actionButton("Roll back", outcome, rollBack(undefined)),
     actionButton("Delete", outcome, remove),
   ];
-  const usage = card(
-    "Ask it for a control",
-    h("pre", {}, `curl${credential} ${address.origin}${address.pathname} -d '${query}'`),
-  );
+  const usage = queryCard(route("deployments", name, "control"), policy);
   return [heading(name, ["deployment"], ...actions), outcome, h("div", { class: "stack" }, history, usage)];
 }

@@ -1,15 +1,12 @@
 // A policy: its trajectories, its controls, its report, and the ways to put it to use.
 
 import { ApiError, json, route, send } from "../api.js";
-import { actionButton, card, download, failure, fill, h, heading, link } from "../dom.js";
-import { controlFigure } from "../figure/curves.js";
-import { Viewer } from "../figure/viewer.js";
+import { actionButton, card, download, fill, h, heading, link, notices } from "../dom.js";
 import { moment, shape, slug } from "../format.js";
-import { reportCard, verdict, warnings } from "./report.js";
+import { FlightDeck } from "./flights.js";
+import { reportParts, verdict, warnings } from "./report.js";
+import { trialCard } from "./trial.js";
 
-const MOST_TRAJECTORIES = 300;
-/** Long horizons and wide states get fewer trajectories. */
-const MOST_NUMBERS = 300_000;
 const EXPORTS = [
   ["c", "C, double", ".c"],
   ["c_float", "C, float", "-float.c"],
@@ -40,6 +37,7 @@ export async function policyPage({ id, signal }) {
     h("a", { class: "button", href: `#/new?${new URLSearchParams({ policy: id })}` }, "Edit and retrain"),
     actionButton("Delete", outcome, remove),
   ];
+  const deck = new FlightDeck(policy, signal);
   return [
     heading(policy.name?.trim() || "Policy", facts, ...actions),
     outcome,
@@ -47,47 +45,13 @@ export async function policyPage({ id, signal }) {
     h(
       "div",
       { class: "stack" },
-      figures(policy, signal),
-      reportCard(policy),
+      deck.settings,
+      deck.figures,
+      card("Report", ...reportParts(policy)),
+      trialCard(policy, signal),
       h("div", { class: "halves" }, deployCard(policy), exportCard(policy)),
     ),
   ];
-}
-
-/**
- * They arrive after the rest of the page, which is of use even if the rollout fails.
- * @param {Policy} policy
- * @param {AbortSignal} signal
- */
-function figures(policy, signal) {
-  const { problem, horizon } = policy;
-  /** @type {ReturnType<typeof controlFigure>[]} */
-  let controls = [];
-  const viewer = new Viewer(`${slug(policy)}-trajectories`, { width: 760, height: 480 }, (step) => {
-    for (const control of controls) control.seek(step);
-  });
-  const [status, panels] = [
-    h("div", {}, h("p", { class: "empty" }, "Flying the policy…")),
-    h("div", { class: "panels" }),
-  ];
-  const affordable = Math.ceil(MOST_NUMBERS / ((horizon + 1) * (policy.states + policy.controls)));
-  const body = { samples: Math.min(MOST_TRAJECTORIES, affordable), target_samples: 500, seed: 0 };
-  json(route("policies", policy.id, "rollout"), { body, signal })
-    .then((rollout) => {
-      controls = Array.from({ length: policy.controls }, (_, index) => {
-        return controlFigure(problem, rollout.controls, index, `${slug(policy)}-control-${index}`);
-      });
-      fill(panels, ...controls.map(({ element }) => element));
-      viewer.show(problem, policy.states, { ...rollout, steps: [...Array(horizon + 1).keys()] });
-      fill(status);
-    })
-    .catch((error) => fill(status, failure(error)));
-  return h(
-    "div",
-    { class: "columns" },
-    card("Trajectories", status, viewer.element),
-    card("Controls", panels),
-  );
 }
 
 /** @param {Policy} policy */
@@ -121,6 +85,7 @@ function deployCard(policy) {
         link("deployments", made.name),
         ` serves this policy, as revision ${made.revision}.`,
       ),
+      ...notices(made.warnings),
     );
   };
   return card(

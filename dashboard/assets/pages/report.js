@@ -1,8 +1,9 @@
 // A policy's report, in plain words.
 
-import { badge, card, h, prose, table } from "../dom.js";
+import { badge, h, prose, table } from "../dom.js";
 import { stepsOf } from "../figure/geometry.js";
 import { counted, figure, percent } from "../format.js";
+import { longRun, worstParts } from "./spread.js";
 
 /** @type {Record<string, string>} */
 const ENDINGS = {
@@ -22,8 +23,39 @@ export function warnings(report) {
   return report.warnings.map((warning) => h("p", { class: kind }, ...prose(warning)));
 }
 
-/** @param {Policy} policy */
-export function reportCard({ report, problem }) {
+/** @typedef {Pick<Policy, "report" | "problem">} Judged */
+
+/**
+ * @param {Judged} judged
+ * @param {Judged} [stored] For a trial: the policy's own report, whose figures go under the trial's.
+ */
+export function reportParts({ report, problem }, stored) {
+  const before = new Map(stored && measures(stored).map(([name, value]) => [name, value]));
+  const entries = [...measures({ report, problem }), ...(stored ? [] : training(report))];
+  const tiles = entries.map(([name, value, meaning]) => {
+    return h(
+      "div",
+      {},
+      h("dt", {}, name),
+      h("dd", { class: "value" }, value),
+      before.has(name) && h("dd", { class: "stored" }, `Stored report: ${before.get(name)}`),
+      h("dd", {}, ...prose(meaning)),
+    );
+  });
+  const basis = `Measured on ${report.samples.toLocaleString("en")} trajectories that training never saw.`;
+  return [
+    h("p", { class: "hint" }, basis),
+    h("dl", { class: "report" }, ...tiles),
+    requirements(report, problem),
+    worstParts(report),
+    longRun(report),
+  ];
+}
+
+/** @typedef {[name: string, value: string, meaning: string]} Entry */
+
+/** @param {Judged} judged */
+function measures({ report, problem }) {
   const { cost, kl, kl_weight, optimum, optimality_gap, mode_shares, collision_rate_bound: bound } = report;
   const hasFinalCost = problem.cost?.final != null;
   const addends = [
@@ -40,8 +72,7 @@ export function reportCard({ report, problem }) {
     report.segment_collision_rate === report.collision_rate
       ? ""
       : ` Counting the way between steps, ${percent(report.segment_collision_rate)} touch a shape.`;
-  const ending = report.interrupted ? "It was interrupted." : (ENDINGS[report.stop_reason] ?? "");
-  /** @type {(false | [name: string, value: string, meaning: string])[]} */
+  /** @type {(false | Entry)[]} */
   const entries = [
     kl !== null && [
       "KL divergence",
@@ -97,6 +128,15 @@ export function reportCard({ report, problem }) {
       report.invertibility.status.replace("_", " "),
       sentence(report.invertibility.basis),
     ],
+  ];
+  return entries.filter((entry) => entry !== false);
+}
+
+/** @param {PolicyReport} report */
+function training(report) {
+  const ending = report.interrupted ? "It was interrupted." : (ENDINGS[report.stop_reason] ?? "");
+  /** @type {(false | Entry)[]} */
+  const entries = [
     [
       "Training",
       `${figure(+report.seconds.toPrecision(3))} s`,
@@ -109,25 +149,7 @@ export function reportCard({ report, problem }) {
     ],
     report.device_reason !== "" && ["Device", report.device.toUpperCase(), sentence(report.device_reason)],
   ];
-  const tiles = entries.map((entry) => {
-    return (
-      entry &&
-      h(
-        "div",
-        {},
-        h("dt", {}, entry[0]),
-        h("dd", { class: "value" }, entry[1]),
-        h("dd", {}, ...prose(entry[2])),
-      )
-    );
-  });
-  const basis = `Measured on ${report.samples.toLocaleString("en")} trajectories that training never saw.`;
-  return card(
-    "Report",
-    h("p", { class: "hint" }, basis),
-    h("dl", { class: "report" }, ...tiles),
-    requirements(report, problem),
-  );
+  return entries.filter((entry) => entry !== false);
 }
 
 /**
