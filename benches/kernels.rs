@@ -49,8 +49,8 @@ fn gradient_seconds(example: &str, solver: &Value) -> ([f64; 2], f64) {
         let mut solver = solver.clone();
         solver["rollout"] = json!(rollout);
         let (problem, clock) = (problem(example, solver), Clock::unlimited());
-        let (plan, _) = Plan::new(&problem, clock).unwrap();
-        let mut trainer = solve::neural::trainer(&problem, &plan, None, Device::Cpu, clock).unwrap();
+        let (mut plan, _) = Plan::new(&problem, clock).unwrap();
+        let mut trainer = solve::neural::trainer(&problem, &mut plan, None, Device::Cpu, clock).unwrap();
         trainer.step();
         trainer.step();
         trainer
@@ -82,14 +82,17 @@ fn matmul_rate() -> f64 {
     2.0 * 1024_f64.powi(3) / time(|| drop(black_box(matrix.mm(&matrix))))
 }
 
-fn control_seconds() -> f64 {
+fn control_seconds(example: &str) -> f64 {
     let setup = Setup { threads: cores(), warm_start: None, interrupt: None };
-    let policy = Solve::start(problem("obstacles", json!({})), setup, None).unwrap().finish().unwrap();
+    let policy =
+        Solve::start(problem(example, json!({"max_iterations": 10})), setup, None).unwrap().finish().unwrap();
     let states = policy.problem.initial.sample(1000, &mut stream(0, "benchmark", 0));
     let (mut workspace, mut control) = (Workspace::default(), [0.0; 2]);
+    let (own, observed) = (policy.problem.names.states.len(), policy.problem.plant.observed());
     let thousand = time(|| {
         for (index, state) in each_point(&states).enumerate() {
-            policy.control_into(index % 40, state, &mut workspace, black_box(&mut control)).unwrap();
+            let (state, inputs) = state[..observed].split_at(own);
+            policy.control_with(index % 40, state, inputs, &mut workspace, black_box(&mut control)).unwrap();
         }
     });
     thousand / 1000.0
@@ -97,7 +100,7 @@ fn control_seconds() -> f64 {
 
 fn main() {
     // First, since starting a solve also sets the process up as a worker is.
-    let control = control_seconds();
+    let controls = ["obstacles", "any_goal"].map(|example| (example, control_seconds(example)));
     let matmul = matmul_rate();
     println!("{} cores; libtorch's matmul does {:.0} GFLOP/s on them.\n", cores(), matmul / 1e9);
     println!("| example | `solver` | libtorch, ms | fused, ms | faster by | share of the matmul rate |");
@@ -119,5 +122,7 @@ fn main() {
             1e3 * fused
         );
     }
-    println!("\nOne control in process, on `obstacles`: {:.3} µs", 1e6 * control);
+    for (example, seconds) in controls {
+        println!("\nOne control in process, on `{example}`: {:.3} µs", 1e6 * seconds);
+    }
 }

@@ -26,6 +26,7 @@ pub const ALL: &[Example] = examples! {
     "quadrotor": "A 12-state quadrotor that flies past a ball",
     "rendezvous": "A spacecraft that closes in from 2 km, in SI units, with thrust limits",
     "swarm": "From one point cloud to another",
+    "any_goal": "A wheeled robot that drives to any point that a query names",
 };
 
 pub fn named(name: &str) -> Option<&'static Example> {

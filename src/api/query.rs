@@ -80,6 +80,7 @@ pub struct RolloutRequest {
     pub step: Option<usize>,
     /// How many steps to fly. Default: up to the horizon. A stationary policy takes any number, and by default a horizon.
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(minimum = 1)]
     pub steps: Option<usize>,
     /// How many starts to draw from the initial law.
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -226,3 +226,29 @@ fn add_products<'a, T: Copy + Into<f64> + 'a>(
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::control::{Workspace, samples};
+    use crate::random::{normal_matrix, stream};
+
+    #[test]
+    fn many_at_once_get_the_bits_of_single_queries() {
+        for ((name, policy), count) in samples::policies().into_iter().zip([1, 64, 131].into_iter().cycle()) {
+            let (stage, mut workspace) = (&policy.controller.stages[0], Workspace::default());
+            let deviations = normal_matrix(count, stage.center.len(), &mut stream(0, name, 0));
+            let mut controls = vec![0.0; count * stage.offset.len()];
+            stage.respond_to_rows(
+                &deviations.as_slice().chunks(count).collect::<Vec<_>>(),
+                &mut workspace,
+                &mut controls,
+            );
+            for (lane, deviation) in deviations.row_iter().enumerate() {
+                let mut control = vec![0.0; stage.offset.len()];
+                workspace.deviation = deviation.iter().copied().collect();
+                stage.respond(&mut workspace, &mut control);
+                assert!(control.iter().eq(controls[lane..].iter().step_by(count)), "{name}, lane {lane}");
+            }
+        }
+    }
+}

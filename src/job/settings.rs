@@ -7,9 +7,10 @@ use super::{Problem, SolverKind};
 const BRISK: (f64, u64) = (0.08, SHORTEST_RUN);
 const PATIENT: (f64, u64) = (0.001, 10_000);
 pub const SHORTEST_RUN: u64 = 200;
-/// One network serves all steps of a family, so it is deeper. Two such layers answer within a microsecond.
-const FAMILY_WIDTH: usize = 48;
-const FAMILY_BATCH: usize = 256;
+/// A family's one network learns more at each iteration than those of the steps, and needs more of them.
+const FAMILY: (f64, u64) = (0.04, 400);
+/// Two layers of this width still answer within a microsecond.
+const WIDEST_FAMILY: usize = 48;
 
 /// A run converges in at most about this many iterations, divided by its tolerance.
 const ITERATIONS_AT_UNIT_TOLERANCE: f64 = 160.0;
@@ -34,10 +35,10 @@ impl TrainingSettings {
     pub fn new(problem: &Problem, inherited: Option<Vec<usize>>) -> Self {
         let solver = &problem.spec.solver;
         let is_patient = solver.max_seconds.is_some() && solver.tolerance.is_none();
-        let width = (4 * problem.states()).next_multiple_of(16).clamp(32, 96);
+        let width = (4 * problem.plant.observed()).next_multiple_of(16).clamp(32, 96);
         let (hidden, batch_size, (tolerance, shortest_run), max_iterations) = match solver.kind() {
             SolverKind::Neural if problem.is_family() => {
-                (vec![FAMILY_WIDTH; 2], FAMILY_BATCH, if is_patient { PATIENT } else { BRISK }, 20_000)
+                (vec![width.min(WIDEST_FAMILY); 2], 256, if is_patient { PATIENT } else { FAMILY }, 20_000)
             }
             SolverKind::Neural => (vec![width], 512, if is_patient { PATIENT } else { BRISK }, 20_000),
             SolverKind::Paper => (vec![64; 4], 256, (0.01, SHORTEST_RUN), 5_000),
@@ -54,7 +55,7 @@ impl TrainingSettings {
 
     /// Over all steps.
     pub fn network_weights(&self, problem: &Problem) -> usize {
-        let widths = [&[problem.states()], self.hidden.as_slice(), &[problem.controls()]].concat();
+        let widths = [&[problem.plant.observed()], self.hidden.as_slice(), &[problem.controls()]].concat();
         problem.stages() * widths.windows(2).map(|pair| (pair[0] + 1) * pair[1]).sum::<usize>()
     }
 

@@ -4,7 +4,7 @@ use super::long_run;
 use super::report::report_for;
 use super::rollout::Fault;
 use super::starts::Starts;
-use crate::control::{Policy, Report, TerminalCost};
+use crate::control::{Policy, Report, TerminalCost, Training};
 use crate::job::invalid::require;
 use crate::job::{Invalid, Problem};
 
@@ -63,12 +63,11 @@ pub fn trial_operations(policy: &Policy, changed: &Problem) -> f64 {
 /// The report of `policy` on a `changed` job that [`check_trial`] has admitted. The policy stays as it is: it keeps
 /// its own limits on the controls, and its own model where it feeds back the drift.
 pub fn trial(policy: &Policy, changed: &Problem) -> Result<Report, Fault> {
-    let mut training = policy.report.training.clone();
-    training.substeps = substeps(policy, changed);
-    // No determinant is taken here, so nothing can be said of folds.
-    let terminal_cost = std::mem::replace(&mut training.terminal_cost, TerminalCost::Samples);
-    let mut report = report_for(changed, (&policy.controller, &policy.problem), training, None)?;
-    report.training.terminal_cost = terminal_cost;
+    // No determinant is taken here and nothing is trained, so no warning may speak of folds or of a budget.
+    let substeps = substeps(policy, changed);
+    let plain = Training { terminal_cost: TerminalCost::Samples, substeps, ..Training::default() };
+    let mut report = report_for(changed, (&policy.controller, &policy.problem), plain, None)?;
+    report.training = Training { substeps, ..policy.report.training.clone() };
     Ok(report)
 }
 

@@ -146,7 +146,7 @@ impl Solve {
                 (Trainer::new(problem.clone(), recipe, device, clock)?, None)
             }
             SolverKind::Neural => {
-                let plan = match checkpoint.as_ref().and_then(|checkpoint| checkpoint.plan.clone()) {
+                let mut plan = match checkpoint.as_ref().and_then(|checkpoint| checkpoint.plan.clone()) {
                     Some(saved) => Plan::restore(&problem, saved)?,
                     None => {
                         let (plan, outlook) = Plan::new(&problem, clock)?;
@@ -161,7 +161,7 @@ impl Solve {
                         plan
                     }
                 };
-                (neural::trainer(&problem, &plan, warm_start, device, clock)?, Some(plan.saved))
+                (neural::trainer(&problem, &mut plan, warm_start, device, clock)?, Some(plan.saved))
             }
         };
         checkpoint.iter().try_for_each(|checkpoint| trainer.resume(checkpoint))?;
@@ -192,7 +192,7 @@ impl Solve {
 
     /// The plan as the policy. `None` if it looked good, but its report disagrees.
     fn as_planned(job: &Arc<Problem>, plan: &Plan, outlook: Outlook, clock: Clock) -> Option<Work> {
-        let SavedPlan { controller, figures } = plan.saved.clone();
+        let (controller, figures) = (plan.saved.policy(), &plan.saved.figures);
         let is_late = clock.leaves_no_time_to_train();
         let reason = match outlook {
             _ if is_late => "there was only time to plan, so nothing was trained",
@@ -284,8 +284,4 @@ fn keep_freed_memory() {
         // SAFETY: mallopt takes two integers, and only changes thresholds inside the allocator, under its lock.
         unsafe { libc::mallopt(parameter, 32 << 20) };
     }
-}
-
-pub fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|text| text.parse().ok()).unwrap_or(default)
 }

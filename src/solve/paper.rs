@@ -57,6 +57,7 @@ pub fn recipe(problem: &Problem, settings: TrainingSettings, device: Device) -> 
         outliers: outliers(problem),
         smooths_samples: false,
         guards_shape: false,
+        family: None,
         parameters,
     }
 }

@@ -8,7 +8,8 @@ use tch::Tensor;
 use super::frame::Frames;
 use super::optimiser;
 use super::plan::TargetFit;
-use super::rollout::Weights;
+use super::rollout::{Damping, Weights};
+use super::tuning::family::{GROWTH, PENALTY_SLOPE, STEEPEST};
 
 /// How trained parameters become weights that keep the closed loop invertible.
 pub trait Model: Send {
@@ -58,4 +59,29 @@ pub struct Recipe {
     pub smooths_samples: bool,
     /// Whether [`linearity`](super::objective::linearity) guards the end's shape.
     pub guards_shape: bool,
+    pub family: Option<Family>,
+}
+
+/// How a network that all steps share is trained.
+pub struct Family {
+    /// For each state, the cloud's width. Zero for those that never change.
+    pub widths: Vec<f64>,
+    pub discount: f64,
+    /// Whether half of each batch is pushed off its way, to find better ones.
+    pub bursts: bool,
+    /// What moderate controls would cost. The mean's path says nothing of it where the mean goal is the mean start.
+    pub usual_cost: f64,
+}
+
+impl Family {
+    /// A trajectory on the edge between two ways has a gradient without bound, which would drown all others.
+    /// `cost` is what a usual one adds to the objective, and `penalties` the sum of their weights, which stay felt.
+    pub fn damping(&self, cost: f64, penalties: f64) -> Damping {
+        let steepest = (STEEPEST * cost + PENALTY_SLOPE * penalties).max(f64::from(f32::MIN_POSITIVE).sqrt());
+        Damping {
+            units: self.widths.iter().map(|width| width / steepest).collect(),
+            growth: GROWTH,
+            discount: self.discount,
+        }
+    }
 }

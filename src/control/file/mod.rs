@@ -99,7 +99,7 @@ impl<'a> PolicyFile<'a> {
             datasets.insert(id.clone(), Arc::new(Points::from_vec(columns, rows, values)));
         }
         let problem = Problem::solved(spec, datasets, limits)?;
-        let controller = read_controller(&header, reader, &problem)?;
+        let controller = read_controller(&header, reader, &problem, problem.stages())?;
         let report = header.report.ok_or_else(|| damaged("it has no report"))?;
         Ok(Policy { problem: Arc::new(problem), controller, report })
     }
@@ -126,11 +126,11 @@ impl Controller {
         write(1, Tensors::default(), self, Vec::new(), None::<&Report>)
     }
 
-    /// Reads what [`Controller::to_bytes`] wrote, and checks that it fits `problem`.
+    /// Reads what [`Controller::to_bytes`] wrote, and checks that it has a stage for each step of `problem`.
     #[doc(hidden)]
     pub fn load(bytes: &[u8], problem: &Problem) -> Result<Self, PolicyFileError> {
         let (header, reader) = open(bytes)?;
-        read_controller(&header, reader, problem)
+        read_controller(&header, reader, problem, problem.horizon())
     }
 }
 
@@ -240,6 +240,7 @@ fn read_controller(
     header: &Header,
     mut reader: Reader<'_>,
     problem: &Problem,
+    steps: usize,
 ) -> Result<Controller, PolicyFileError> {
     let (plant, [_, width]) = (&problem.plant, reader.shape("center")?);
     let kind = plant.observation_kind(header.feedback, width);
@@ -253,7 +254,7 @@ fn read_controller(
     if !fits {
         return Err(damaged("what it feeds back does not fit its job"));
     }
-    let (steps, n, m) = (problem.stages(), plant.observation_width(kind), problem.controls());
+    let (n, m) = (plant.observation_width(kind), problem.controls());
     let centers = reader.vectors("center", [steps, n])?;
     let offsets = reader.vectors("offset", [steps, m])?;
     let gains = reader.matrices("gain", [steps, m, n])?;

@@ -2,6 +2,7 @@ mod closed_forms;
 mod derivatives;
 mod formulas;
 mod meaning;
+mod ranges;
 mod refusals;
 mod term_refusals;
 mod terms;

@@ -1,7 +1,9 @@
 //! The default solver: the best affine policy, corrected by a small network per step.
 
 mod bound;
+mod imitation;
 mod likelihood;
+mod race;
 mod shared;
 
 use drover::control::{Feedback, Network, Policy, TerminalCost, Weights};
@@ -11,13 +13,11 @@ use drover::random::{normal_matrix, stream};
 use tch::{Device, Tensor};
 
 use self::bound::{Free, Unfolding};
-use self::shared::Shared;
 use super::SolveError;
 use super::clock::Clock;
 use super::frame::Frames;
-use super::knob;
 use super::objective::{annealing, linearity};
-use super::plan::{Cloud, Plan, PlanFigures};
+use super::plan::{Beginning, Cloud, Plan, PlanFigures};
 use super::recipe::Recipe;
 use super::tensor::stack;
 use super::train::Trainer;
@@ -46,29 +46,67 @@ pub fn asks_for_training(job: &Problem, warm_start: Option<&Policy>) -> bool {
 /// Sets up the training that corrects `plan`.
 pub fn trainer(
     job: &Problem,
-    plan: &Plan,
+    plan: &mut Plan,
     warm_start: Option<&Policy>,
     device: Device,
     clock: Clock,
 ) -> Result<Trainer, SolveError> {
-    let (problem, cloud) = (&plan.problem, &Cloud::for_frames(plan)?);
+    let cloud = &Cloud::for_frames(plan)?;
+    if !plan.problem.is_family() {
+        return for_one_goal(job, (plan, cloud), warm_start, device, clock);
+    }
+    let inherited = warm_start.map(|earlier| {
+        let has_gains = earlier.controller.stages.iter().any(|stage| stage.gain.amax() > 0.0);
+        if has_gains { Beginning::Feedback } else { Beginning::OpenLoop }
+    });
+    let settled = plan.saved.figures.beginning.or(inherited);
+    let begin = |beginning| {
+        let (problem, (frames, family)) =
+            (&plan.problem, plan.family(cloud, beginning).ok_or(SolveError::NoStart)?);
+        let (cost, reason) = without_likelihood(problem, "one network serves all inputs or all steps");
+        let recipe = recipe(problem, plan, (frames, cost, reason), warm_start, device);
+        let mut recipe = shared::recipe(recipe, (family, beginning), problem, device);
+        if beginning == Beginning::Imitation && plan.saved.figures.beginning.is_none() {
+            imitation::fit(&mut recipe, plan, cloud, device).ok_or(SolveError::NoStart)?;
+        }
+        Trainer::new(problem.clone(), recipe, device, clock)
+    };
+    let (trainer, beginning) =
+        race::best(plan, settled.map_or_else(|| race::entrants(plan), |settled| vec![settled]), begin)?;
+    plan.saved.figures.beginning = Some(beginning);
+    Ok(trainer)
+}
+
+/// The terminal cost where the likelihood is ruled out by this `cause`, and why.
+fn without_likelihood(problem: &Problem, cause: &str) -> (TerminalCost, String) {
+    match &problem.target {
+        None => (TerminalCost::Samples, "the job has no target".to_owned()),
+        Some(target) if target.is_within => (
+            TerminalCost::Moments,
+            "a `within` target speaks of the mean and the covariance alone".to_owned(),
+        ),
+        Some(_) => (TerminalCost::Samples, format!("the likelihood does not apply, since {cause}")),
+    }
+}
+
+fn for_one_goal(
+    job: &Problem,
+    (plan, cloud): (&Plan, &Cloud),
+    warm_start: Option<&Policy>,
+    device: Device,
+    clock: Clock,
+) -> Result<Trainer, SolveError> {
+    let problem = &plan.problem;
     let start = |terminal| {
         Trainer::new(problem.clone(), recipe(problem, plan, terminal, warm_start, device), device, clock)
     };
-    let on_state = |cost, reason: String| {
-        let frames =
-            if problem.is_family() { plan.shared_frames(cloud) } else { plan.frames(cloud, Feedback::State) };
-        Ok::<_, SolveError>((frames.ok_or(SolveError::NoStart)?, cost, reason))
+    let on_state = |cause: &str| {
+        let (cost, reason) = without_likelihood(problem, cause);
+        start((plan.frames(cloud, Feedback::State).ok_or(SolveError::NoStart)?, cost, reason))
     };
-    let Some(target) = &problem.target else {
-        return start(on_state(TerminalCost::Samples, "the job has no target".to_owned())?);
+    let Some(target) = problem.target.as_ref().filter(|target| !target.is_within) else {
+        return on_state("");
     };
-    if target.is_within {
-        return start(on_state(
-            TerminalCost::Moments,
-            "a `within` target speaks of the mean and the covariance alone".to_owned(),
-        )?);
-    }
     let as_flow = || {
         let frames = plan.frames(cloud, Feedback::Drift).ok_or("the plant's drift is not invertible")?;
         let reason = "the closed loop is an invertible map, and the target has a density".to_owned();
@@ -77,9 +115,7 @@ pub fn trainer(
             result => Ok(result),
         }
     };
-    likelihood::ruled_out(job, target, plan, cloud).map_or_else(as_flow, Err).unwrap_or_else(|reason| {
-        start(on_state(TerminalCost::Samples, format!("the likelihood does not apply, since {reason}"))?)
-    })
+    likelihood::ruled_out(job, target, plan, cloud).map_or_else(as_flow, Err).unwrap_or_else(on_state)
 }
 
 fn recipe(
@@ -102,19 +138,13 @@ fn recipe(
     if starts_optimal {
         settings.shortest_run = SHORTEST_RUN;
     }
-    let shared = problem.is_family().then(|| Shared::new(problem.stages(), device));
-    let (stages, inputs) =
-        (if shared.is_some() { 1 } else { problem.horizon() }, frames.steps[0].center.len());
-    let mut parameters = warm_start.map_or_else(
-        || fresh(problem, (stages, inputs), &settings.hidden, device),
+    let shape = (if problem.is_family() { 1 } else { problem.horizon() }, frames.steps[0].center.len());
+    let parameters = warm_start.map_or_else(
+        || fresh(problem, shape, &settings.hidden, device),
         |earlier| inherited(earlier, device),
     );
     let mut relative_rates = vec![1.0; parameters.len() - 2];
     relative_rates.extend(tuning::network::OUTER_RATES);
-    if let Some(shared) = &shared {
-        parameters = shared.parameters(&parameters);
-        relative_rates = vec![knob("R0", 1.0), knob("R1", 1.0), knob("R2", 0.5), knob("R3", 0.5)];
-    }
 
     // Matching shapes takes a weight that the Gaussian stand-in, which may match for free, knows nothing of.
     let is_gaussian = problem
@@ -135,14 +165,8 @@ fn recipe(
     // The further apart the modes, the sharper the line between them, and the less noise it bears.
     let learning_rate =
         tuning::network::LEARNING_RATE / (annealing as f64 / tuning::modes::GENTLE_ANNEALING).max(1.0);
-    let learning_rate =
-        if shared.is_some() { knob("LR", tuning::family::LEARNING_RATE) } else { learning_rate };
     Recipe {
-        model: match shared {
-            Some(shared) => Box::new(shared),
-            None if uses_likelihood => Box::new(Unfolding::new(&frames, device)),
-            None => Box::new(Free),
-        },
+        model: if uses_likelihood { Box::new(Unfolding::new(&frames, device)) } else { Box::new(Free) },
         learning_rate: problem.spec.solver.learning_rate.unwrap_or(learning_rate),
         optimiser: tuning::optimiser::SOAP,
         settings,
@@ -157,6 +181,7 @@ fn recipe(
         outliers: plan.outliers.clone(),
         smooths_samples: true,
         guards_shape: terminal_cost == TerminalCost::Samples && linearity::applies(problem),
+        family: None,
         frames,
         parameters,
         relative_rates,
@@ -173,7 +198,7 @@ fn fresh(problem: &Problem, (stages, n): (usize, usize), widths: &[usize], devic
     for &width in widths {
         let layer = |_| {
             let mut layer = normal_matrix(width, below + 1, rng)
-                * if parameters.is_empty() { knob("FL", FIRST_LAYER_SIZE) } else { 1.0 };
+                * if parameters.is_empty() { FIRST_LAYER_SIZE } else { 1.0 };
             layer.columns_mut(0, below).unscale_mut((below as f64).sqrt());
             layer
         };

@@ -113,7 +113,7 @@ impl Plan {
     }
 
     /// R, or a stand-in for it.
-    fn effort(&self) -> Matrix {
+    pub(super) fn effort(&self) -> Matrix {
         let effort = Some(self.problem.quadratic_weight(Weighs::Control)).filter(linalg::has_full_rank);
         effort.unwrap_or_else(|| {
             Matrix::from_diagonal(&Vector::from_column_slice(&self.saved.figures.control_weights))
@@ -158,7 +158,7 @@ impl Plan {
                 [states.as_slice(), (scale * scale.transpose()).diagonal().as_slice(), states.as_slice()]
                     .concat();
             let floor = Matrix::from_diagonal(&Vector::from_vec(variances)) * LEAST_DEVIATION.powi(2);
-            true_cloud.as_ref().unwrap_or(cloud).covariance(step) + floor
+            given_inputs(problem, true_cloud.as_ref().unwrap_or(cloud).covariance(step)) + floor
         };
         (0..=problem.horizon()).map(at).collect()
     }
@@ -171,4 +171,16 @@ impl Plan {
         moments.covariance += Matrix::from_diagonal(&floor) * FLOOR;
         moments
     }
+}
+
+/// The spread that is left once the inputs are known, as they are to the policy: a Schur complement.
+fn given_inputs(problem: &Problem, mut covariance: Matrix) -> Matrix {
+    let variances = covariance.diagonal();
+    for input in problem.names.states.len()..problem.plant.observed() {
+        let column = covariance.column(input).into_owned();
+        if column[input] > FLOOR * variances[input] {
+            covariance -= &column * column.transpose() / column[input];
+        }
+    }
+    covariance
 }

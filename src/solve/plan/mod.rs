@@ -29,6 +29,7 @@ mod riccati;
 mod route;
 mod rows;
 mod search;
+mod standing;
 mod stationary;
 mod stride;
 mod substeps;
@@ -42,12 +43,14 @@ use drover::job::terms::ChanceConstraint;
 use drover::judge::{Ladder, NEGLIGIBLE, Surveyor};
 use drover::linalg::Points;
 pub use failure::explain;
+pub use family::Beginning;
 pub use fit::{GaussianFit, TargetFit};
-pub use framing::Cloud;
+pub use framing::{Cloud, starts};
 pub use optimum::optimum;
 pub use outliers::outliers;
 pub use outlook::{Outlook, is_one_lump};
 use serde::{Deserialize, Serialize};
+pub use standing::Standing;
 pub use substeps::exact_substeps;
 
 use self::continuation::Continuation;
@@ -56,6 +59,7 @@ use self::margins::Tuned;
 use self::model::Model;
 use self::path::Path;
 use self::search::{best_path, first_path, refined_path};
+use self::stationary::Regulator;
 use super::SolveError;
 use super::attainable::Attainable;
 use super::clock::Clock;
@@ -82,6 +86,13 @@ pub struct SavedPlan {
     pub figures: PlanFigures,
 }
 
+impl SavedPlan {
+    /// The affine policy, in the form that the job asks for.
+    pub fn policy(&self) -> Controller {
+        self.figures.regulator.as_ref().map_or_else(|| self.controller.clone(), Regulator::controller)
+    }
+}
+
 #[derive(Clone, Serialize, Deserialize)]
 pub struct PlanFigures {
     /// The target's weight: the job's, or the one at which the plan reaches it. Without a target, the cost's size.
@@ -94,6 +105,12 @@ pub struct PlanFigures {
     pub control_weights: Vec<f64>,
     /// For a plant under RK4.
     pub substeps: Option<usize>,
+    /// For a stationary job, the affine law that stands in for the plan's.
+    #[serde(default)]
+    pub regulator: Option<Regulator>,
+    /// For a family, once it is settled.
+    #[serde(default)]
+    pub beginning: Option<Beginning>,
 }
 
 /// The planner's model of a problem, and the straight line that its search starts from.
@@ -265,10 +282,10 @@ impl Planner<'_> {
         } else {
             Outlook::Trainable
         };
-        let (controller, outlook) = match problem.is_stationary() {
-            true => stationary::regulator(&path, &design, &surveyor, (&controller, outlook)),
-            false => (controller, outlook),
-        };
+        let regulator =
+            problem.is_stationary().then(|| stationary::regulator(&path, &design, &surveyor, &controller));
+        let falls_short = regulator.as_ref().is_some_and(|regulator| !regulator.is_as_good);
+        let outlook = if falls_short && outlook == Outlook::Good { Outlook::Trainable } else { outlook };
         let figures = PlanFigures {
             weight: if problem.target.is_some() {
                 path.ddp.barriers.target_weight
@@ -279,6 +296,8 @@ impl Planner<'_> {
             is_optimal: first.is_optimal,
             control_weights: control_weights(&path.ddp).as_slice().to_vec(),
             substeps: fine.problem.substeps(),
+            regulator,
+            beginning: None,
         };
         Ok((fine, SavedPlan { controller, figures }, outlook))
     }

@@ -101,8 +101,11 @@ pub fn leaves_little(
     let may_part = !model.obstacles.is_empty()
         && !problem.initial.is_gaussian()
         && whole - mean_cost > DEAR_GATHERING * mean_cost.abs();
+    // Nor is the plan's feedback the best where it takes for known what the policy is not told.
+    let is_told_all = problem.plant.sensor.is_none() && problem.plant.observed() == problem.states();
     is_small(whole - mean_cost)
-        || !may_part
+        || is_told_all
+            && !may_part
             && spread_cost(0.0)
                 .zip(spread_cost(SHRINK))
                 .is_some_and(|(none, shrunk)| is_small(whole - none - (shrunk - none) / SHRINK.powi(2)))

@@ -1,46 +1,68 @@
 //! One affine law for all steps: a steady-state LQR around a point of rest near the plan's path.
 
-use drover::control::Controller;
+use drover::control::{Controller, Feedback, Stage};
 use drover::job::Problem;
-use drover::judge::{Surveyor, TargetUnits};
-use drover::linalg::{Matrix, Vector};
+use drover::judge::Surveyor;
+use drover::linalg::{self, Matrix, Vector};
 use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use super::continuation::Continuation;
 use super::ddp::Ddp;
 use super::feedback::{Design, controller};
 use super::framing;
-use super::outlook::Outlook;
 use super::path::Path;
 use super::riccati::step_back;
-use crate::solve::train::Risk;
+use super::standing::Standing;
 use crate::solve::tuning::outlook::SMALL_GAIN;
 use crate::solve::tuning::stationary::{
-    END_SHARES, LEAST_WEIGHT, RESTING, RESTING_ITERATIONS, RICCATI_HORIZONS,
+    END_SHARES, LEAST_WEIGHT, OUTCLASSED, RESTING, RESTING_ITERATIONS, RICCATI_HORIZONS,
 };
 
-/// The best of several such laws, by their flights. It stands without training only where it does as well as the
-/// plan's own feedback, which changes from step to step, and that would have stood.
+/// A stage that a checkpoint's header can hold.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Regulator {
+    center: Vec<f64>,
+    offset: Vec<f64>,
+    gain: Vec<f64>,
+    /// Whether it keeps every limit, and costs about as little as the plan's feedback, which changes with the step.
+    pub is_as_good: bool,
+    /// Whether that feedback does far better.
+    pub is_outclassed: bool,
+}
+
+impl Regulator {
+    pub fn controller(&self) -> Controller {
+        let gain = Matrix::from_column_slice(self.offset.len(), self.center.len(), &self.gain);
+        let [center, offset] = [&self.center, &self.offset].map(|values| Vector::from_column_slice(values));
+        Controller {
+            feedback: Feedback::State,
+            stages: vec![Stage { center, offset, gain, correction: None }],
+        }
+    }
+}
+
+/// The best of several such laws, by their flights.
 pub fn regulator(
     path: &Continuation,
     design: &Design,
     surveyor: &Surveyor,
-    (planned, outlook): (&Controller, Outlook),
-) -> (Controller, Outlook) {
+    planned: &Controller,
+) -> Regulator {
     let (ddp, problem) = (&path.ddp, path.ddp.model.problem);
     let (horizon, n, (steering, _)) = (problem.horizon(), problem.states(), design.problem(ddp));
-    let price = design
-        .price
-        .clone()
-        .unwrap_or_else(|| Matrix::zeros(steering.measure.nrows(), steering.measure.nrows()));
-    let price = drover::linalg::map_spectrum(&price, |value| value.max(0.0));
-    let end = steering.measure.tr_mul(&(price * &steering.measure)) + &steering.costs[horizon];
+    let mut end = steering.costs[horizon].clone();
+    if let Some(price) = design.price.as_ref().filter(|price| !price.is_empty()) {
+        end += steering
+            .measure
+            .tr_mul(&(linalg::map_spectrum(price, |value| value.max(0.0)) * &steering.measure));
+    }
     let end = end.resize(n + problem.controls(), n + problem.controls(), 0.0);
     let least = ddp.units.map(|unit| LEAST_WEIGHT * ddp.magnitude() / (horizon as f64 * unit * unit));
 
     // A long plan spends its middle at the best point of rest, which is the turnpike property. A short one ends near it.
     let rests = [horizon / 2, horizon].map(|step| (step.min(horizon - 1), rest_near(ddp, step)));
-    let mut laws = vec![controller(problem, &rests[1].1, None)];
+    let mut laws = Vec::new();
     for (step, rest) in &rests {
         for share in END_SHARES {
             let gain = steady_gain(
@@ -51,15 +73,27 @@ pub fn regulator(
             laws.extend(gain.map(|gain| controller(problem, rest, Some(&[gain]))));
         }
     }
-    let rank = ranking(ddp, surveyor);
-    let ranked: Vec<_> = laws.into_par_iter().map(|law| (rank(&law), law)).collect();
-    let better = |best: ((f64, f64), Controller), other: ((f64, f64), Controller)| {
-        if other.0 < best.0 { other } else { best }
+    let starts = framing::starts(problem, &(&ddp.model.fit.invented * 0.0));
+    let standing = |law: &Controller| Standing::of(problem, surveyor, law, &starts);
+    let planned = standing(planned);
+    let is_as_good = |own: &Standing| {
+        own.violation == 0.0
+            && planned.as_ref().is_none_or(|planned| own.cost - planned.cost <= SMALL_GAIN * own.cost.abs())
     };
-    let ((violation, cost), law) =
-        ranked.into_iter().reduce(better).expect("there is a law without feedback");
-    let is_as_good = violation == 0.0 && cost - rank(planned).1 <= SMALL_GAIN * cost.abs();
-    (law, if outlook == Outlook::Good && !is_as_good { Outlook::Trainable } else { outlook })
+    let flown: Vec<_> = laws.into_par_iter().filter_map(|law| Some((standing(&law)?, law))).collect();
+    let best =
+        flown.into_iter().reduce(|best, other| if other.0.behind(&best.0) < 0.0 { other } else { best });
+    let (own, law) = best.unzip();
+    let law = law.unwrap_or_else(|| controller(problem, &rests[1].1, None));
+    let Stage { center, offset, gain, .. } = &law.stages[0];
+    let [center, offset, gain] = [center.as_slice(), offset.as_slice(), gain.as_slice()].map(<[_]>::to_vec);
+    Regulator {
+        is_as_good: own.as_ref().is_some_and(is_as_good),
+        is_outclassed: planned.is_some_and(|planned| own.is_none_or(|own| own.behind(&planned) > OUTCLASSED)),
+        center,
+        offset,
+        gain,
+    }
 }
 
 /// A state that a control holds still, near the path's at `step`, by Gauss–Newton steps. It is a path of one step.
@@ -110,27 +144,5 @@ fn steady_gain(problem: &Problem, rest: &Path, cost: Matrix) -> Option<Matrix> {
             break;
         }
     }
-    drover::linalg::is_finite(&gain).then_some(gain)
-}
-
-/// Orders laws first by how far they are from the job's limits, and then by their cost.
-fn ranking<'a>(ddp: &'a Ddp, surveyor: &'a Surveyor) -> impl Fn(&Controller) -> (f64, f64) + Sync + 'a {
-    let problem = ddp.model.problem;
-    let (starts, units) =
-        (framing::starts(problem, &(&ddp.model.fit.invented * 0.0)), TargetUnits::of(problem));
-    let rank = move |law: &Controller| {
-        let survey = surveyor.fly(law, &starts, "frames", false).ok()?;
-        let (mut cost, mut misses) = (survey.running_cost + survey.final_cost, Vec::new());
-        for (constraint, breaches) in problem.constraints.iter().zip(&survey.breaches) {
-            let risk = Risk::new(constraint.risk, starts.ncols());
-            misses.push(risk.miss(breaches.rate, risk.accepted));
-        }
-        if let Some((target, units)) = problem.target.as_ref().zip(units.as_ref()) {
-            let (kl, _) = units.gaussian_kl(target, &survey.ends)?;
-            cost += target.kl_weight.unwrap_or(0.0) * kl;
-            misses.extend(target.kl_weight.is_none().then(|| kl / target.max_kl));
-        }
-        Some((misses.iter().map(|miss| miss.max(1.0).ln()).sum(), cost)).filter(|_| cost.is_finite())
-    };
-    move |law| rank(law).unwrap_or((f64::INFINITY, f64::INFINITY))
+    linalg::is_finite(&gain).then_some(gain)
 }

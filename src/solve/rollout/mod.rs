@@ -41,6 +41,11 @@ impl Weights {
         }
     }
 
+    /// `[N, m, B]`, for `[N, n, B]` inputs.
+    pub fn outputs(&self, inputs: &Tensor) -> Tensor {
+        torch::network::outputs(self, inputs, &torch::network::activations(self, inputs))
+    }
+
     pub fn list(&self) -> Vec<&Tensor> {
         self.hidden.iter().chain([&self.output, &self.direct]).collect()
     }
@@ -51,6 +56,8 @@ pub struct Batch {
     pub starts: Points,
     /// `[N, channels, B]` standard normal draws, last index fastest. Empty for a plant without noise.
     pub noise: Vec<f32>,
+    /// `[N, m, B]`: what is added to the policy's demands. Empty for nothing.
+    pub pushes: Vec<f32>,
 }
 
 /// The draws that a step takes: the plant's, and then its sensors'.
@@ -66,11 +73,28 @@ pub struct Ends {
     pub determinants: Option<Tensor>,
 }
 
+/// Changes to the true gradient, for closed loops in which that misleads. The default changes nothing.
+#[derive(Default)]
+pub struct Shaping {
+    pub damping: Option<Damping>,
+    /// `[N, m, B]`: what is added to the demands' cotangents. Empty for nothing.
+    pub pulls: Vec<f32>,
+}
+
+/// At each step back, a trajectory's adjoint is multiplied by `discount`, after it is cut to a length in `units` of 1
+/// plus `growth` times its length at the end.
+pub struct Damping {
+    /// They multiply the states' cotangents.
+    pub units: Vec<f64>,
+    pub growth: f64,
+    pub discount: f64,
+}
+
 pub trait Rollout: Send {
     fn forward(&mut self, weights: &Weights, batch: &Batch) -> Ends;
 
-    /// Sums over the last batch, in f64: the running cost, the final cost, each chance constraint's
-    /// penalty, and for each of them the number of trajectories that break it.
+    /// `[rows, B]` in f64, for the last batch: the running cost, the final cost, each chance constraint's
+    /// penalty, and for each of them whether the trajectory breaks it.
     fn tally(&mut self) -> Tensor;
 
     /// The gradient for the last batch by `parameters`, which `weights` were computed from. It is that of
@@ -79,6 +103,7 @@ pub trait Rollout: Send {
         &mut self,
         cotangents: &Ends,
         term_weights: &[f64],
+        shaping: &Shaping,
         weights: &Weights,
         parameters: &[Tensor],
     ) -> Vec<Tensor>;

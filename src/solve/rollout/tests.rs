@@ -1,5 +1,5 @@
 use drover::control::{Controller, Feedback};
-use drover::job::Problem;
+use drover::job::{Observation, Problem};
 use drover::judge::{Surveyor, rollout};
 use drover::linalg::{Matrix, Points, Vector, each_point};
 use drover::random::{Rng, normal_matrix, stream};
@@ -76,10 +76,29 @@ struct Case {
     /// The loss is the sum of the ends, each entry with a random weight, and of the weighted terms.
     cotangents: Vec<Tensor>,
     term_weights: Vec<f64>,
+    shaping: Shaping,
 }
 
 impl Case {
     fn new(seed: u64) -> Self {
+        Self::changed(seed, |_| {})
+    }
+
+    /// With an input, an uncertain parameter and an angle. Every other one is stationary.
+    fn of_a_family(seed: u64, has_sensors: bool) -> Self {
+        Self::changed(5 * seed + 1, |job| {
+            job["dynamics"]["next"] =
+                json!(["x + 0.2*y*mass + 0.1*u", "y + 0.1*sin(x) + 0.1*v*goal", "z + 0.1*u*y"]);
+            job["dynamics"]["parameters"] = json!({"mass": {"mean": 1, "deviation": 1}});
+            job["dynamics"]["angles"] = json!(["x"]);
+            job["dynamics"]["sensor_covariance"] = json!(has_sensors.then_some([0.1, 0.0, 0.2]));
+            job["cost"]["final"] = json!("(z - goal)^2");
+            (job["inputs"], job["stationary"]) =
+                (json!({"goal": {"low": 0, "high": 1}}), json!(seed.is_multiple_of(2)));
+        })
+    }
+
+    fn changed(seed: u64, change: impl Fn(&mut Value)) -> Self {
         let rng = &mut stream(seed, "rollout case", 0);
         let (dynamics, n, m) = dynamics(seed, rng);
         let law = json!({"type": "gaussian", "mean": vec![0; n], "covariance": 1});
@@ -100,10 +119,14 @@ impl Case {
         if seed.is_multiple_of(6) {
             job["dynamics"]["noise"] = json!(rows(normal_matrix(n, 2, rng) * 0.1));
         }
+        change(&mut job);
         let problem = Problem::from_json(job.to_string().as_bytes()).unwrap();
+        let (is_family, stages, states, values) =
+            (problem.is_family(), problem.stages(), problem.states(), n);
+        let n = if is_family { problem.plant.observation_width(Observation::Circular) } else { n };
         let hidden: Vec<usize> = (0..rng.random_range(1..4)).map(|_| rng.random_range(1..40)).collect();
         let count = [1, 17, 64, 131, 1100][rng.random_range(0..5)];
-        let feedback = if rng.random() { Feedback::Drift } else { Feedback::State };
+        let feedback = if rng.random() && !is_family { Feedback::Drift } else { Feedback::State };
 
         let mut normal = |rows, columns, size: f64| normal_matrix(rows, columns, rng) * size;
         let vector = |matrix: Matrix| matrix.column(0).into_owned();
@@ -115,44 +138,44 @@ impl Case {
             scale: Matrix::identity(m, m) + normal(m, m, 0.1),
             input: Matrix::zeros(n, m),
         };
-        let steps = (0..HORIZON).map(frame).collect();
+        let steps = (0..stages).map(frame).collect();
         let covariances = (0..=HORIZON)
-            .map(|_| normal(2 * n + m, 2 * n + m, 0.3))
+            .map(|_| normal(2 * states + m, 2 * states + m, 0.3))
             .map(|root| &root * root.transpose())
             .collect();
         let frames = Frames {
             feedback,
             steps,
-            reference: vector(normal(n, 1, 1.0)),
+            reference: vector(normal(values, 1, 1.0)),
             covariances,
             windup_weights: Vector::repeat(m, 0.1),
         };
 
-        let starts = normal(n, count, 1.0);
+        let starts = normal(states, count, 1.0);
         let mut stacked =
             |steps, rows, columns, size| stack((0..steps).map(|_| normal(rows, columns, size)), Device::Cpu);
         let (mut parameters, mut below) = (Vec::new(), n);
         for &width in &hidden {
-            parameters.push(stacked(HORIZON, width, below + 1, (below as f64).sqrt().recip()));
+            parameters.push(stacked(stages, width, below + 1, (below as f64).sqrt().recip()));
             below = width;
         }
-        parameters.extend([
-            stacked(HORIZON, m, below, 0.5 / (below as f64).sqrt()),
-            stacked(HORIZON, m, n + 1, 0.2),
-        ]);
-        let channels = problem.plant.noise.as_ref().map_or(0, Matrix::ncols);
+        parameters
+            .extend([stacked(stages, m, below, 0.5 / (below as f64).sqrt()), stacked(stages, m, n + 1, 0.2)]);
+        let channels = channels(&problem.plant);
         Self {
             batch: Batch {
                 starts: starts.clone(),
                 noise: tensor::values(&stacked(1, 1, 1 + HORIZON * channels * count, 1.0))[1..].to_vec(),
+                pushes: Vec::new(),
             },
-            cotangents: vec![stacked(1, n, count, 1.0).get(0), stacked(1, HORIZON, count, 1.0).get(0)],
+            cotangents: vec![stacked(1, values, count, 1.0).get(0), stacked(1, HORIZON, count, 1.0).get(0)],
             term_weights: [0.7, 0.3, 0.5, 1.1][..=problem.constraints.len()].to_vec(),
             parameters: parameters.iter().map(|parameter| parameter.set_requires_grad(true)).collect(),
             problem,
             frames,
             hidden,
-            with_determinants,
+            with_determinants: with_determinants && !is_family,
+            shaping: Shaping::default(),
             starts,
         }
     }
@@ -174,14 +197,20 @@ impl Case {
     fn run(&self, rollout: &mut dyn Rollout) -> (Vec<Tensor>, Vec<Tensor>) {
         let weights = Weights::from_list(&self.parameters);
         let ends = rollout.forward(&weights, &self.batch);
-        let outputs = [ends.values, rollout.tally()].into_iter().chain(ends.determinants).collect();
+        let outputs = [ends.values, rollout.tally().sum_over(1).squeeze_dim(1)]
+            .into_iter()
+            .chain(ends.determinants)
+            .collect();
         let [values, determinants] = [0, 1].map(|index| self.cotangents[index].shallow_clone());
         let cotangents = Ends { values, determinants: self.with_determinants.then_some(determinants) };
-        (outputs, rollout.gradient(&cotangents, &self.term_weights, &weights, &self.parameters))
+        (
+            outputs,
+            rollout.gradient(&cotangents, &self.term_weights, &self.shaping, &weights, &self.parameters),
+        )
     }
 
     fn loss(&self, outputs: &[Tensor]) -> f64 {
-        let ends = [&outputs[0], &outputs[2]].into_iter().zip(&self.cotangents);
+        let ends = [&outputs[0]].into_iter().chain(outputs.get(2)).zip(&self.cotangents);
         ends.map(|(output, weight)| number(&(output * weight).total())).sum::<f64>()
             + self.term_weights[0] * number(&outputs[1].total())
     }
@@ -201,11 +230,15 @@ impl Case {
         let means = [survey.running_cost, survey.final_cost]
             .into_iter()
             .chain(survey.breaches.iter().map(|each| each.rate));
-        vec![
+        let mut outputs = vec![
             tensor::matrix(&drover::linalg::centred(&values, &self.frames.reference), Device::Cpu),
             Tensor::from_slice(&means.collect::<Vec<_>>()) * survey.count as f64,
-            tensor::matrix(&Matrix::from_fn(HORIZON, survey.count, determinant), Device::Cpu),
-        ]
+        ];
+        outputs.extend(
+            self.with_determinants
+                .then(|| tensor::matrix(&Matrix::from_fn(HORIZON, survey.count, determinant), Device::Cpu)),
+        );
+        outputs
     }
 
     fn determinant(&self, controller: &Controller, step: usize, state: Vector) -> f64 {
@@ -233,8 +266,8 @@ fn assert_close(found: &Tensor, expected: &Tensor, tolerance: f64, seed: u64) {
 
 #[test]
 fn the_fused_rollout_agrees_with_libtorch_on_every_instruction_set() {
-    for seed in 0..60 {
-        let case = Case::new(seed);
+    let families = (0..12).map(|seed| (100 + seed, shaped(Case::of_a_family(seed, true), seed)));
+    for (seed, case) in (0..60).map(|seed| (seed, Case::new(seed))).chain(families) {
         let (expected, expected_gradient) = case.on_libtorch();
         for level in levels() {
             let (paths, gradient) = case.fused(level);
@@ -251,10 +284,23 @@ fn the_fused_rollout_agrees_with_libtorch_on_every_instruction_set() {
     }
 }
 
+/// With pushes, pulls and a damping that cuts some adjoints.
+fn shaped(mut case: Case, seed: u64) -> Case {
+    let (rng, count) =
+        (&mut stream(seed, "shaping", 0), HORIZON * case.problem.controls() * case.starts.ncols());
+    let mut draws = || normal_matrix(count, 1, rng).cast::<f32>().as_slice().to_vec();
+    case.batch.pushes = draws();
+    let damping = Damping { units: vec![2.0, 1.0, 0.5, 0.0, 0.0], growth: 0.3, discount: 0.9 };
+    case.shaping = Shaping { damping: Some(damping), pulls: draws() };
+    case
+}
+
 fn small_flows() -> impl Iterator<Item = (u64, Case)> {
     (0..60)
         .map(|seed| (seed, Case::new(seed)))
-        .filter(|(_, case)| case.with_determinants && case.starts.ncols() <= 64)
+        .filter(|(_, case)| case.with_determinants)
+        .chain((0..12).map(|seed| (100 + seed, Case::of_a_family(seed, false))))
+        .filter(|(_, case)| case.starts.ncols() <= 64 && case.problem.constraints.is_empty())
 }
 
 #[test]

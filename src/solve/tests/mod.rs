@@ -1,6 +1,7 @@
 //! Whole solves, judged by what they promise.
 
 mod constraints;
+mod machines;
 mod misses;
 mod optimality;
 mod planning;

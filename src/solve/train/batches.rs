@@ -44,13 +44,11 @@ impl Batches {
             part += smoothing.perturbation(&part.clone_owned(), rng);
         }
         if let Some(later) = &self.later {
-            for mut start in
-                starts.column_iter_mut().step_by(crate::solve::knob("LE", LATER_EVERY as f64) as usize)
-            {
+            for mut start in starts.column_iter_mut().step_by(LATER_EVERY) {
                 start.copy_from(&later.column(rng.random_range(0..later.ncols())));
             }
         }
-        Batch { starts, noise: noise(problem, self.size, rng) }
+        Batch { starts, noise: noise(problem, self.size, rng), pushes: Vec::new() }
     }
 }
 

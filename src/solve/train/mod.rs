@@ -1,6 +1,7 @@
 //! The training loop that both learning solvers share.
 
 mod batches;
+mod bursts;
 mod checkpoint;
 mod later;
 mod scorer;
@@ -16,6 +17,7 @@ use std::time::Instant;
 pub use checkpoint::{Checkpoint, Misfit};
 use drover::control::{Controller, Metric, StopReason, Training};
 use drover::job::Problem;
+use drover::random::stream;
 use tch::{Device, Kind, Tensor};
 pub use thresholds::Risk;
 
@@ -28,9 +30,9 @@ use super::clock::Clock;
 use super::optimiser::Optimiser;
 use super::plan::SavedPlan;
 use super::recipe::Recipe;
-use super::rollout::Batch;
+use super::rollout::{Batch, Shaping};
 use super::tensor::{number, on_any_thread};
-use super::tuning::{budget, optimiser as tuning, validation::STRETCH};
+use super::tuning::{budget, family::RELAPSE, optimiser as tuning, validation::STRETCH};
 
 pub struct Trainer {
     scorer: Scorer,
@@ -59,7 +61,7 @@ impl Trainer {
         let (start, entropy) = scorer.first_score(&recipe)?;
         let for_report = budget::VALIDATIONS_PER_REPORT * began.elapsed().as_secs_f64();
         let thresholds = Thresholds::new(&problem, &recipe, scorer.validation.starts.ncols());
-        let weights = thresholds.first_weights(recipe.target_weight, &start);
+        let weights = thresholds.first_weights(&recipe, &start);
         let mut state = TrainingState::new(start, weights, entropy);
         let copies = || recipe.parameters.iter().map(Tensor::copy).collect();
         let (average, best) = (copies(), copies());
@@ -80,6 +82,7 @@ impl Trainer {
                 tolerance: recipe.settings.tolerance,
                 shortest_run: recipe.settings.shortest_run,
                 annealing: recipe.annealing,
+                is_family: problem.is_family(),
                 keeps_start: recipe.starts_optimal,
             },
             has_reported: false,
@@ -107,7 +110,7 @@ impl Trainer {
         if let Some(target) = self.scorer.problem.target.as_ref().filter(|_| self.recipe.guards_shares) {
             self.scorer.target_term.anneal(&target.law, self.state.annealed(self.rule), self.scorer.device);
         }
-        if self.problem().is_stationary() && super::knob("LATER", 1.0) > 0.0 {
+        if self.problem().is_stationary() {
             let controller = self.recipe.model.controller(&self.recipe.frames, &self.average);
             self.batches.later = later::later_starts(self.problem(), &controller, first);
         }
@@ -121,11 +124,18 @@ impl Trainer {
         let score = self.scorer.score(&self.recipe, &self.average, *iteration, entropy, renews_entropy);
         match score.map(|score| self.state.record(score, &self.thresholds, self.rule)) {
             Some(true) => overwrite(&self.best, &self.average),
-            Some(false) if usable > 0 => {}
+            Some(false) if usable > 0 && !self.has_relapsed() => {}
             _ => self.retreat(),
         }
         self.state.seconds = before + began.elapsed().as_secs_f64();
         Some(self.metric())
+    }
+
+    /// A family's network can lose a way that it had found, such as a swing-up, and no gradient leads back to it.
+    fn has_relapsed(&self) -> bool {
+        let TrainingState { scores, best, weights, .. } = &self.state;
+        let [latest, best] = [&scores[scores.len() - 1], best].map(|score| score.objective(weights));
+        self.recipe.family.is_some() && latest - best > RELAPSE * best.abs()
     }
 
     fn stop_reason(&self) -> Option<StopReason> {
@@ -148,7 +158,13 @@ impl Trainer {
 
     /// The batch of the current iteration.
     pub fn draw(&self) -> Batch {
-        self.batches.draw(&self.scorer.problem, self.state.iteration)
+        let (problem, iteration) = (self.problem(), self.state.iteration);
+        let mut batch = self.batches.draw(problem, iteration);
+        if self.recipe.family.as_ref().is_some_and(|family| family.bursts) {
+            let rng = &mut stream(problem.seed(), "bursts", iteration);
+            bursts::add_twins(&mut batch, problem, &self.recipe.frames.steps[0].scale, rng);
+        }
+        batch
     }
 
     /// The gradient of the cost on `batch`, by each parameter.
@@ -159,7 +175,19 @@ impl Trainer {
         let cotangents =
             scorer.target_term.cotangents(&batch.starts, &ends, state.weights.guard, state.iteration);
         let term_weights = state.weights.per_sample(batch.starts.ncols());
-        scorer.rollout.gradient(&cotangents, &term_weights, &weights, &recipe.parameters)
+        let mut shaping = Shaping::default();
+        if let Some(family) = &recipe.family {
+            let size = state.best.objective(&state.weights).abs().max(state.best.cost().abs());
+            shaping.damping = Some(family.damping(size * term_weights[0], term_weights[1..].iter().sum()));
+        }
+        if !batch.pushes.is_empty() {
+            let weights =
+                Tensor::from_slice(&[&term_weights[..1], &term_weights].concat()).to_device(scorer.device);
+            let costs = weights.matmul(&scorer.rollout.tally().narrow(0, 0, 1 + term_weights.len() as i64));
+            let costs = Vec::try_from(costs).expect("a tally is in f64");
+            shaping.pulls = bursts::pulls(batch, &recipe.frames.steps[0].scale, &costs);
+        }
+        scorer.rollout.gradient(&cotangents, &term_weights, &shaping, &weights, &recipe.parameters)
     }
 
     /// Returns how many of the batches were usable.
@@ -210,20 +238,6 @@ impl Trainer {
     fn metric(&mut self) -> Metric {
         let (state, problem) = (&mut self.state, &self.scorer.problem);
         let (fraction, score) = (state.fraction(self.rule), &state.scores[state.scores.len() - 1]);
-        if super::knob("V", 0.0) > 0.0 {
-            eprintln!(
-                "{} {:.2}s cost {:.4} pen {:.3?} rates {:.4?} w {:.3?} term {:.3} {:?} g {:.3?}",
-                state.iteration,
-                state.seconds,
-                score.cost(),
-                score.penalties,
-                score.rates,
-                state.weights.constraints,
-                score.terminal,
-                score.width,
-                state.usual_gradient
-            );
-        }
         let shapes = problem.constraints.iter().position(|constraint| constraint.is_shapes());
         Metric {
             iteration: state.iteration,
@@ -237,6 +251,17 @@ impl Trainer {
             kl_weight: problem.target.as_ref().map(|_| state.weights.target),
             learning_rate: Some(self.recipe.learning_rate * state.rate_factor(self.rule)),
         }
+    }
+
+    /// Trains for about so many iterations, with nobody watching.
+    pub fn run_for(&mut self, iterations: u64) {
+        while self.state.iteration < iterations && self.step().is_some() {}
+        self.has_reported = false;
+    }
+
+    /// Counts the time that has gone by since it last trained.
+    pub fn catch_up(&mut self) {
+        self.state.seconds = self.clock.seconds();
     }
 
     pub fn problem(&self) -> &Problem {

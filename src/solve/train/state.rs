@@ -24,6 +24,8 @@ pub struct StoppingRule {
     pub annealing: u64,
     /// Whether the start is proved optimal, and so stays the best.
     pub keeps_start: bool,
+    /// Whether training may start far from every limit. See [`Thresholds::adjust`].
+    pub is_family: bool,
 }
 
 /// All of a run's state that is not a tensor.
@@ -114,7 +116,8 @@ impl TrainingState {
         }
         if self.iteration > 2 * WARM_UP && !rule.keeps_start {
             let is_annealed = self.annealed(rule) == 1.0;
-            thresholds.adjust(&score, &mut self.weights, &self.first_weights, is_annealed);
+            let before = self.scores.iter().rev().nth(1).filter(|_| rule.is_family);
+            thresholds.adjust((&score, before), &mut self.weights, &self.first_weights, is_annealed);
         }
         is_best
     }
@@ -150,6 +153,8 @@ impl TrainingState {
         let (first, then, now) = (cost(&self.scores[0]), least_until(halfway), least_until(u64::MAX));
         // A cost that is mostly the price of a long journey would hide all that training can gain.
         let scale = now.abs().min((GAIN_SCALE * (first - now)).max(self.weights.target / GAIN_SCALE));
+        // So would a penalty that is still felt well inside its limit.
+        let scale = if rule.is_family { scale.min(latest.cost().abs()) } else { scale };
         then - now <= rule.tolerance * scale * (self.iteration - halfway) as f64 / 1000.0
     }
 

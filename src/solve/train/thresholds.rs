@@ -75,10 +75,12 @@ impl Thresholds {
     }
 
     /// Rough guesses, which the search soon corrects.
-    pub fn first_weights(&self, target: f64, start: &Score) -> PenaltyWeights {
+    pub fn first_weights(&self, recipe: &Recipe, start: &Score) -> PenaltyWeights {
+        let (target, usual) =
+            (recipe.target_weight, recipe.family.as_ref().map_or(0.0, |family| family.usual_cost));
         let has_guard = self.max_starvation.is_some()
             || self.reach.as_ref().is_some_and(|reach| reach.guards_width || reach.guards_shape);
-        let journey = start.cost().abs() + penalty::FIRST_WEIGHT * target;
+        let journey = start.cost().abs().max(usual) + penalty::FIRST_WEIGHT * target;
         PenaltyWeights {
             target,
             guard: if has_guard { multipliers::FIRST_GUARD } else { 0.0 },
@@ -99,10 +101,11 @@ impl Thresholds {
     }
 
     /// Raises the weight of what is missed, and lowers that of what is met with room to spare.
-    /// While the target is still annealed, missing it says nothing.
+    /// While the target is still annealed, missing it says nothing. Nor does a miss whose term has fallen fast since
+    /// the score `before`, as in Powell's rule for a penalty.
     pub fn adjust(
         &self,
-        score: &Score,
+        (score, before): (&Score, Option<&Score>),
         weights: &mut PenaltyWeights,
         first: &PenaltyWeights,
         is_annealed: bool,
@@ -112,8 +115,17 @@ impl Thresholds {
                 miss.map_or(1.0, |miss| miss.clamp(multipliers::MISSES.0, multipliers::MISSES.1).powf(gain));
             *weight = (*weight * factor).clamp(first / multipliers::RANGE, first * multipliers::RANGE);
         };
+        let unless_falling = |miss: f64, term: &dyn Fn(&Score) -> f64| {
+            if before.is_some_and(|before| term(score) < multipliers::FALLING * term(before)) {
+                miss.min(1.0)
+            } else {
+                miss
+            }
+        };
         for (index, (risk, &rate)) in self.risks.iter().zip(&score.rates).enumerate() {
-            let miss = Some(risk.miss(rate, risk.aim));
+            let miss = Some(unless_falling(risk.miss(rate, risk.aim), &|score| {
+                score.penalties[index] * score.rates[index]
+            }));
             adjust(&mut weights.constraints[index], first.constraints[index], miss, multipliers::RISK_GAIN);
         }
         if !is_annealed {
@@ -131,7 +143,8 @@ impl Thresholds {
         adjust(
             &mut weights.target,
             first.target,
-            self.target_miss(score, 0.0, aims::SHAPE, aims::W2),
+            self.target_miss(score, 0.0, aims::SHAPE, aims::W2)
+                .map(|miss| unless_falling(miss, &|score| score.terminal)),
             multipliers::TARGET_GAIN,
         );
         // Once the permitted miss costs as much as the whole journey, learning is the limit, not the weight.

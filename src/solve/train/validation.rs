@@ -68,11 +68,15 @@ impl Simulation<'_> {
         for first in (0..starts.ncols()).step_by(CHUNK) {
             let starts = starts.columns(first, CHUNK.min(starts.ncols() - first)).into_owned();
             let rng = &mut stream(self.problem.seed(), "validation noise", first as u64);
-            let batch = Batch { noise: batches::noise(self.problem, starts.ncols(), rng), starts };
+            let batch = Batch {
+                noise: batches::noise(self.problem, starts.ncols(), rng),
+                starts,
+                pushes: Vec::new(),
+            };
             let ends = self.rollout.forward(&self.weights, &batch);
             values.push(ends.values);
             determinants.extend(ends.determinants);
-            tallies.push(self.rollout.tally());
+            tallies.push(self.rollout.tally().sum_over(1));
         }
         let means = Tensor::stack(&tallies, 0).sum_over(0).view([-1]) / starts.ncols() as f64;
         let determinants = (!determinants.is_empty()).then(|| Tensor::cat(&determinants, 1));

@@ -365,6 +365,13 @@ pub mod stationary {
     /// A drift over the horizon counts this many times as much as a move of the point of rest.
     pub const RESTING: f64 = 10.0;
     pub const RESTING_ITERATIONS: usize = 6;
+    /// Where the law stands this far behind the plan's own feedback, training may begin by imitating that.
+    pub const OUTCLASSED: f64 = 0.3;
     /// The Riccati recursion runs back over at most this many horizons.
     pub const RICCATI_HORIZONS: usize = 10;
+}
+
+pub mod standing {
+    /// A limit that is missed by a factor of e counts as this share of the cost.
+    pub const VIOLATION: f64 = 0.5;
 }

@@ -117,6 +117,8 @@ pub mod multipliers {
     pub const GUARD_GAIN: f64 = 0.5;
     /// How far a weight may move from its first value, down or up.
     pub const RANGE: f64 = 1e3;
+    /// A family's term that falls to this share of itself between two validations needs no more weight yet.
+    pub const FALLING: f64 = 0.8;
     pub const FIRST_GUARD: f64 = 0.3;
     /// At this weight, the guard of a Gaussian's shape counts only the entropy of the end's linear part.
     pub const LARGEST_SHAPE_GUARD: f64 = 1.0;
@@ -209,12 +211,62 @@ pub mod family {
     /// The cloud is pooled over at most this many steps.
     pub const POOLED_STEPS: usize = 20;
     /// A unit of output is at most this share of half a control's range.
-    pub const RANGE_SHARE: f64 = 1.0;
+    pub const RANGE_SHARE: f64 = 2.0;
     /// The smooth functions of the step that weights are sums of.
     pub const WAVES: usize = 4;
-    pub const LEARNING_RATE: f64 = 0.02;
+    /// For each kind of beginning. One that flies well already is easily spoilt.
+    pub const LEARNING_RATES: [f64; 3] = [0.015, 0.03, 0.006];
+    /// Training has diverged where the objective is worse than the best by this share.
+    pub const RELAPSE: f64 = 0.5;
+    /// Of the output layer and the direct path, relative to the hidden layers.
+    pub const OUTER_RATES: [f64; 2] = [0.5, 0.5];
+    /// Correlations are the plan's, which training may undo, so this share of each variance counts as its own.
+    pub const OWN_VARIANCE: f64 = 0.1;
+    /// An adjoint is cut where a move by the cloud's width would change the cost by this many times itself.
+    pub const STEEPEST: f64 = 3.0;
+    /// To that come this many times each penalty's weight, and this many times the adjoint at the end.
+    pub const PENALTY_SLOPE: f64 = 4.0;
+    pub const GROWTH: f64 = 1.0;
+    /// A stationary law that starts without feedback forgets this share of the future at each step, but no more than
+    /// so many e-folds over the horizon. A discounted cost has no jump where a flight just fails and must try again.
+    pub const DISCOUNT: (f64, f64) = (0.02, 4.0);
+    /// Moderate controls are this share of a unit of output. A target's weight is at least the second share of their cost.
+    pub const USUAL_CONTROL: f64 = 0.2;
+    pub const LEAST_TARGET_WEIGHT: f64 = 0.01;
+    /// A demand that is half its range past a limit costs at least this share of a step.
+    pub const WINDUP: f64 = 5e-4;
+    /// Beginnings race for this many iterations, but for those that start this far behind the best: at three times the cost.
+    pub const RACE: u64 = 50;
+    pub const OUTCLASSED: f64 = 0.67;
+    /// The most iterations between two validations, which move the weights.
+    pub const LONGEST_STRETCH: u64 = 40;
     /// One in so many of a stationary policy's starts is where a flight of up to so many horizons has ended.
-    pub const LATER_EVERY: usize = 4;
+    pub const LATER_EVERY: usize = 8;
     pub const LATER_HORIZONS: usize = 3;
-    pub const LATER_STARTS: usize = 128;
+    pub const LATER_STARTS: usize = 64;
+}
+
+/// The pushes that look for a better way.
+pub mod bursts {
+    /// Their deviation, in units of the network's output.
+    pub const SIZE: f64 = 1.0;
+    /// They start within this share of the horizon, and last up to the second.
+    pub const LATEST: f64 = 0.1;
+    pub const LONGEST: f64 = 0.04;
+    /// Few pushes find a better way, so each counts this many times its secant. One that loses counts a share of that.
+    pub const PULL: f64 = 10.0;
+    pub const LOSS_SHARE: f64 = 0.1;
+    /// Better ways turn up one by one, with no gain in between, so a run is at least this many times as long.
+    pub const PATIENCE: u64 = 2;
+}
+
+/// The fit of a stationary network to the plan.
+pub mod imitation {
+    pub const ITERATIONS: u64 = 200;
+    pub const BATCH: usize = 256;
+    pub const LEARNING_RATE: f64 = 0.03;
+    /// The share of the cloud's width that states are moved by.
+    pub const JITTER: f64 = 0.12;
+    /// The share of the steps that are fitted. The last ones serve the end of the horizon, and not what comes after.
+    pub const STEPS: f64 = 0.85;
 }

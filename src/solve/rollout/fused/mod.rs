@@ -16,7 +16,7 @@ use tch::{Device, Tensor};
 use self::network::Shape;
 use self::rows::{Row, TILE};
 use self::tile::{Pass, Programs, Tile, by_rows};
-use super::{Batch, Ends, Rollout, Weights, pull_back};
+use super::{Batch, Ends, Rollout, Shaping, Weights, pull_back};
 use crate::solve::frame::Frames;
 use crate::solve::tensor;
 
@@ -106,6 +106,7 @@ impl FusedRollout {
     fn scatter(&mut self, values: &[f32], part: fn(&mut Tile) -> &mut Vec<Row>) {
         for (index, tile) in self.tiles[..self.samples.div_ceil(TILE)].iter_mut().enumerate() {
             let lanes = tile.lanes;
+            part(tile).resize(values.len() / self.samples, Row::splat(0.0));
             for (row, values) in part(tile).iter_mut().zip(values.chunks_exact(self.samples)) {
                 row[..lanes].copy_from_slice(&values[index * TILE..][..lanes]);
                 row[lanes..].fill(0.0);
@@ -153,9 +154,8 @@ impl Rollout for FusedRollout {
         self.samples = batch.starts.ncols();
         while self.tiles.len() * TILE < self.samples {
             let [states, demands] = [(horizon + 1) * n, horizon * m].map(rows::zeros);
-            let [noise, values, determinants] =
-                [horizon * self.programs.layout.noise.len(), self.programs.width, horizon].map(rows::zeros);
-            self.tiles.push(Tile { states, demands, noise, values, determinants, ..Tile::default() });
+            let [values, determinants] = [self.programs.width, horizon].map(rows::zeros);
+            self.tiles.push(Tile { states, demands, values, determinants, ..Tile::default() });
         }
         for (tile, starts) in self.tiles.iter_mut().zip(batch.starts.as_slice().chunks(TILE * n)) {
             tile.lanes = starts.len() / n;
@@ -165,6 +165,7 @@ impl Rollout for FusedRollout {
         }
         self.load(weights);
         self.scatter(&batch.noise, |tile| &mut tile.noise);
+        self.scatter(&batch.pushes, |tile| &mut tile.pushes);
         self.in_parallel(|setting, weights, task, tiles| {
             for tile in tiles {
                 dispatch!(level, simd => task.pass.forward(simd, setting, weights, tile));
@@ -184,15 +185,16 @@ impl Rollout for FusedRollout {
             }
         });
         let tiles = &self.tiles[..self.samples.div_ceil(TILE)];
-        let sums: Vec<f64> =
-            (0..tiles[0].sums.len()).map(|index| tiles.iter().map(|tile| tile.sums[index]).sum()).collect();
-        Tensor::from_slice(&sums)
+        let row = |index: usize| tiles.iter().flat_map(move |tile| &tile.totals[index][..tile.lanes]);
+        let totals: Vec<f64> = (0..tiles[0].totals.len()).flat_map(row).copied().collect();
+        Tensor::from_slice(&totals).view([-1, self.samples as i64])
     }
 
     fn gradient(
         &mut self,
         cotangents: &Ends,
         term_weights: &[f64],
+        shaping: &Shaping,
         weights: &Weights,
         parameters: &[Tensor],
     ) -> Vec<Tensor> {
@@ -200,12 +202,13 @@ impl Rollout for FusedRollout {
         if let Some(determinants) = &cotangents.determinants {
             self.scatter(&tensor::values(determinants), |tile| &mut tile.determinants);
         }
+        self.scatter(&shaping.pulls, |tile| &mut tile.pulls);
         let level = self.level;
         let count = self.in_parallel(|setting, weights, task, tiles| {
             task.gradient.clear();
             task.gradient.resize(weights.len(), 0.0);
             for tile in tiles {
-                dispatch!(level, simd => task.pass.backward(simd, setting, (weights, term_weights), tile, &mut task.gradient));
+                dispatch!(level, simd => task.pass.backward(simd, setting, (weights, term_weights, shaping.damping.as_ref()), tile, &mut task.gradient));
             }
         });
         let gradient = self.collect_gradient(count, weights);

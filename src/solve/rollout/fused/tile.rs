@@ -12,6 +12,7 @@ use super::formulas::{Registers, TileProgram};
 use super::network::{Layers, Shape};
 use super::rows::{self, Onto, Row, Strided, WideRow, zeros};
 use crate::solve::frame::{Frame, Frames};
+use crate::solve::rollout::Damping;
 use crate::solve::rollout::closed_loop::{ClosedLoop, Layout};
 
 /// All that is the same for every tile and every iteration.
@@ -88,11 +89,14 @@ pub struct Tile {
     pub states: Vec<WideRow>,
     pub demands: Vec<WideRow>,
     pub noise: Vec<Row>,
+    /// Added to the demands, and to their cotangents. Either may be empty.
+    pub pushes: Vec<Row>,
+    pub pulls: Vec<Row>,
     /// The end's values and the determinants, or on the way back their cotangents.
     pub values: Vec<Row>,
     pub determinants: Vec<Row>,
     /// The tile's part of [`Rollout::tally`](crate::solve::rollout::Rollout::tally).
-    pub sums: Vec<f64>,
+    pub totals: Vec<WideRow>,
 }
 
 /// The scratch space of one thread.
@@ -139,6 +143,7 @@ impl Pass {
             let (state, next) = tile.states[step * n..].split_at_mut(n);
             widen(&mut self.inputs[layout.noise.clone()], &tile.noise[step * layout.noise.len()..]);
             self.respond(simd, (programs, shape), step, weights, state);
+            self.push(layout, tile.pushes.get(step * m..));
             tile.demands[step * m..][..m].copy_from_slice(&self.inputs[layout.demand.clone()]);
             if shape.tangents > 0 {
                 let (determinant, factor) =
@@ -175,7 +180,7 @@ impl Pass {
             }
         }
         totals[2 + constraints..].iter_mut().for_each(|breaches| breaches.update(|_, count| count.min(1.0)));
-        tile.sums = totals.iter().map(|row| row[..tile.lanes].iter().sum()).collect();
+        tile.totals = totals;
     }
 
     /// Adds the tile's share to `gradient`, which is laid out like `weights`.
@@ -184,7 +189,7 @@ impl Pass {
         &mut self,
         simd: S,
         (programs, shape): (&Programs, &Shape),
-        (weights, term_weights): (&[f32], &[f64]),
+        (weights, term_weights, damping): (&[f32], &[f64], Option<&Damping>),
         tile: &Tile,
         gradient: &mut [f32],
     ) {
@@ -199,12 +204,14 @@ impl Pass {
         self.state_cotangent.iter_mut().zip(pulled).for_each(|(cotangent, value)| *cotangent = *value);
 
         let size = weights.len() / programs.offsets.len();
+        let damping = damping.map(|damping| (damping, self.adjoint_length(&damping.units)));
         for step in (0..horizon).rev() {
             let frame = programs.frame(step);
             let weights = &weights[frame * size..][..size];
             widen(&mut self.inputs[layout.noise.clone()], &tile.noise[step * layout.noise.len()..]);
             self.inputs.copy_within(0..n, layout.next.start);
             self.respond(simd, (programs, shape), step, weights, &tile.states[step * n..][..n]);
+            self.push(layout, tile.pushes.get(step * m..));
             self.inputs[layout.cotangent.start..][..n].copy_from_slice(&self.state_cotangent);
             if shape.tangents > 0 {
                 self.seed_jacobian(simd, programs, step, &tile.determinants[step]);
@@ -218,6 +225,11 @@ impl Pass {
                 cotangent.set(|lane| if value[lane].abs() < 1e-25 { 0.0 } else { value[lane] as f32 });
             }
 
+            for (cotangent, pull) in
+                self.demand[..m].iter_mut().zip(tile.pulls.get(step * m..).unwrap_or_default())
+            {
+                cotangent.update(|lane, value| value + pull[lane]);
+            }
             let scale = Strided::by_rows(&programs.scale[frame], m).transposed();
             for (demand, output) in
                 self.demand.chunks_exact(m).zip(self.layers.output_cotangent.chunks_exact_mut(m))
@@ -232,6 +244,35 @@ impl Pass {
             for (cotangent, term) in self.state_cotangent.iter_mut().zip(pulled) {
                 cotangent.update(|lane, value| value + term[lane]);
             }
+            if let Some((damping, at_end)) = &damping {
+                self.damp(damping, at_end);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn push(&mut self, layout: &Layout, pushes: Option<&[Row]>) {
+        for (demand, push) in self.inputs[layout.demand.clone()].iter_mut().zip(pushes.unwrap_or_default()) {
+            demand.update(|lane, value| value + f64::from(push[lane]));
+        }
+    }
+
+    #[inline(always)]
+    fn adjoint_length(&self, units: &[f64]) -> WideRow {
+        let mut length = WideRow::splat(0.0);
+        for (cotangent, unit) in self.state_cotangent.iter().zip(units) {
+            length.update(|lane, sum| sum + (unit * cotangent[lane]).powi(2));
+        }
+        length.update(|_, square| square.sqrt());
+        length
+    }
+
+    #[inline(always)]
+    fn damp(&mut self, Damping { units, growth, discount }: &Damping, at_end: &WideRow) {
+        let mut factor = self.adjoint_length(units);
+        factor.update(|lane, length| discount / (length / (1.0 + growth * at_end[lane])).max(1.0));
+        for cotangent in &mut self.state_cotangent {
+            cotangent.update(|lane, value| value * factor[lane]);
         }
     }
 

@@ -5,7 +5,7 @@
 
 mod formulas;
 mod map;
-mod network;
+pub(super) mod network;
 
 use drover::job::Problem;
 use drover::linalg::{Matrix, each_point};
@@ -15,7 +15,7 @@ use self::formulas::TensorProgram;
 use self::map::TensorMap;
 use self::network::StepNetworks;
 use super::closed_loop::{ClosedLoop, Layout};
-use super::{Batch, Ends, Rollout, Weights, pull_back};
+use super::{Batch, Ends, Rollout, Shaping, Weights, pull_back};
 use crate::solve::frame::{Frame, Frames};
 use crate::solve::tensor::{self, Reduce, doubles, stack};
 
@@ -135,6 +135,16 @@ impl TorchRollout {
             .collect()
     }
 
+    /// `sum` plus `[N, m, B]` values, if there are any.
+    fn plus(&self, sum: &Tensor, values: &[f32]) -> Tensor {
+        if values.is_empty() {
+            return sum.shallow_clone();
+        }
+        sum + Tensor::from_slice(values)
+            .view([self.horizon(), self.layout.demand.len() as i64, -1])
+            .to_device(self.device)
+    }
+
     fn folded(&self, weights: &Weights) -> Weights {
         let each_step = |stack: &Tensor| stack.expand([self.horizon(), -1, -1], false);
         let mut hidden: Vec<_> = weights.hidden.iter().map(each_step).collect();
@@ -180,19 +190,20 @@ impl Rollout for TorchRollout {
             let shape = [steps as usize, self.layout.noise.len(), count];
             tensor::from_values(&batch.noise, &shape, self.device).to_kind(Kind::Double)
         });
-        let [pushes, errors] =
+        let [shocks, errors] =
             self.noise.each_ref().map(|noise| Some(noise.as_ref()?.matmul(draws.as_ref()?)));
+        let offsets = self.plus(&self.offsets, &batch.pushes);
         let mut states = vec![doubles(each_point(&batch.starts), self.device).squeeze_dim(2).tr()];
         let (mut observations, mut demands, mut plant_inputs) = (Vec::new(), Vec::new(), Vec::new());
         for (step, k) in (0..steps).enumerate() {
             let sensed =
                 errors.iter().fold(states[step].shallow_clone(), |state, errors| state + errors.get(k));
             observations.push(self.observation.apply(k, &sensed).to_kind(Kind::Float));
-            demands.push(networks.forward(step, &observations[step]) + self.offsets.get(k));
+            demands.push(networks.forward(step, &observations[step]) + offsets.get(k));
             let applied = self.saturation.as_ref().map(|saturation| saturation.apply(k, &demands[step]));
             plant_inputs.push(Tensor::cat(&[&states[step], applied.as_ref().unwrap_or(&demands[step])], 0));
             let next = self.plant.apply(k, &plant_inputs[step]);
-            states.push(pushes.iter().fold(next, |next, pushes| next + pushes.get(k)));
+            states.push(shocks.iter().fold(next, |next, shocks| next + shocks.get(k)));
         }
         let [states, observations, demands, plant_inputs] =
             [states, observations, demands, plant_inputs].map(|list| Tensor::stack(&list, 0));
@@ -231,13 +242,14 @@ impl Rollout for TorchRollout {
         let [penalties, breaches] =
             [1, 1 + count].map(|first| running.narrow(0, first, count) + last.narrow(0, first, count));
         let rows = [running.narrow(0, 0, 1), last.narrow(0, 0, 1), penalties, breaches.sign()];
-        Tensor::cat(&rows, 0).sum_over(1).squeeze_dim(1)
+        Tensor::cat(&rows, 0)
     }
 
     fn gradient(
         &mut self,
         cotangents: &Ends,
         term_weights: &[f64],
+        shaping: &Shaping,
         _: &Weights,
         parameters: &[Tensor],
     ) -> Vec<Tensor> {
@@ -270,15 +282,25 @@ impl Rollout for TorchRollout {
         };
 
         // What a step's terms owe to its next state joins what the next step's owe to its own state.
-        let (by_inputs, by_next) = (part(&(0..layout.demand.end)).copy(), part(&layout.next));
+        let (by_inputs, owed) = (part(&(0..layout.demand.end)).copy(), part(&layout.next));
         let (n, m) = (layout.state.len() as i64, layout.demand.len() as i64);
-        let _ = by_inputs.narrow(0, 1, steps - 1).narrow(1, 0, n).g_add_(&by_next.narrow(0, 0, steps - 1));
-        let by_demands = part(&layout.demand);
-        if self.saturation.is_some() {
-            let _ = by_inputs.narrow(1, n, m).zero_();
+        let at_end = self.final_back.at_step(steps, &arguments[1]).to_kind(Kind::Float);
+        let length = |adjoint: &Tensor, units: &Tensor| (adjoint * units).square().sum_over(0).sqrt();
+        let damping = shaping.damping.as_ref().map(|damping| {
+            let units =
+                Tensor::from_slice(&damping.units).to_kind(Kind::Float).to_device(self.device).unsqueeze(1);
+            (length(&at_end, &units) * damping.growth + 1.0, units, damping.discount)
+        });
+        // Damping comes between the two.
+        if damping.is_none() {
+            let _ = by_inputs.narrow(0, 1, steps - 1).narrow(1, 0, n).g_add_(&owed.narrow(0, 0, steps - 1));
         }
-        let mut by_next =
-            self.final_back.at_step(steps, &arguments[1]).to_kind(Kind::Float) + by_next.get(steps - 1);
+        let by_demands = self.plus(&part(&layout.demand), &shaping.pulls);
+        match self.saturation {
+            Some(_) => drop(by_inputs.narrow(1, n, m).zero_()),
+            None => by_inputs.narrow(1, n, m).copy_(&by_demands),
+        }
+        let mut by_next = at_end + owed.get(steps - 1);
 
         let (networks, mut by_outputs) = (StepNetworks::new(&weights), Vec::new());
         let (observation, plant) = (self.observation.slopes(&sensed), self.plant.slopes(&plant_inputs));
@@ -291,6 +313,10 @@ impl Rollout for TorchRollout {
             let by_observation =
                 networks.backward(k as usize, &activations, &by_output, &by_observations.get(k));
             by_next = observation.pull_back(k, &by_observation, &by_both.narrow(0, 0, n));
+            if let Some((longest, units, discount)) = damping.as_ref().filter(|_| k > 0) {
+                by_next = &by_next / (length(&by_next, units) / longest).clamp_min(1.0) * *discount
+                    + owed.get(k - 1);
+            }
             by_outputs.push(by_output);
         }
         by_outputs.reverse();
