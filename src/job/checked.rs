@@ -80,6 +80,12 @@ impl Problem {
         self.is_stationary() || !self.spec.inputs.is_empty()
     }
 
+    /// The coefficients at a `step` past the horizon. Time runs on, and what the job lists step by step keeps its last value.
+    pub(crate) fn coefficients_past(&self, step: usize) -> Vec<f64> {
+        let last = &self.coefficients[self.horizon()];
+        [&last[..last.len() - 1], &[step as f64]].concat()
+    }
+
     pub fn seed(&self) -> u64 {
         self.spec.solver.seed.unwrap_or(0)
     }

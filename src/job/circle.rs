@@ -3,14 +3,15 @@
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
+use super::graph::Op;
+use super::program::Program;
 use super::spec::DynamicsSpec;
 use super::{Law, Problem};
-use crate::linalg::each_point;
-use crate::random::stream;
+use crate::random::{normal_matrix, stream};
 
-/// An angle is swept over the turns from −2 to 2, in so many strides for each, from so many starts.
-const STRIDES_PER_TURN: i32 = 61;
-const SWEPT_STARTS: usize = 4;
+/// A sweep covers four turns, in so many strides for each, from so many points.
+const STRIDES_PER_TURN: usize = 61;
+const SWEPT_POINTS: usize = 12;
 
 /// The same angle at the turn that is nearest to `other`.
 pub fn nearest_turn(angle: f64, other: f64) -> f64 {
@@ -67,26 +68,46 @@ impl Law {
 
 impl Problem {
     /// The angles whose `next` formula jumps by a turn somewhere. A turn can be written in many ways, so this goes by
-    /// values. Any other jump, such as friction's, leaves a long step a movement.
+    /// values. Any other jump, such as friction's, leaves a long step a movement. Only obstacles need to know.
     pub(super) fn wrapped_angles(&self) -> &[usize] {
         self.plant.wrapped.get_or_init(|| {
             let is_discrete = matches!(self.spec.dynamics, DynamicsSpec::Expression { next: Some(_), .. });
-            self.plant.angles.iter().copied().filter(|&angle| is_discrete && self.wraps(angle)).collect()
+            self.plant
+                .angles
+                .iter()
+                .copied()
+                .filter(|&angle| is_discrete && !self.spec.obstacles.is_empty() && self.wraps(angle))
+                .collect()
         })
     }
 
+    /// Sweeps each state and control that the formula reads, from some starts and from some points round zero.
     fn wraps(&self, angle: usize) -> bool {
-        let starts = self.initial.sample(SWEPT_STARTS, &mut stream(0, "wrapping", 0));
-        each_point(&starts).zip([0.0, 1.0, -1.0, 0.1]).enumerate().any(|(index, (start, demand))| {
-            let (mut state, mut control) = (start.to_vec(), vec![demand; self.controls()]);
-            self.saturation.iter().for_each(|saturation| saturation.bounds.clamp(&mut control));
-            let step = index * (self.horizon() - 1) / (SWEPT_STARTS - 1);
-            let next = |stride: i32| {
-                state[angle] = TAU * (f64::from(stride) + 0.3) / f64::from(STRIDES_PER_TURN);
-                self.plant.step(step, &state, &control)[angle]
+        let (graph, next) = (&self.plant.graph, [self.plant.next[angle]]);
+        let (program, rng) = (Program::compile(graph, &next), &mut stream(0, "wrapping", 0));
+        let mut points = normal_matrix(self.states() + self.controls(), SWEPT_POINTS, rng) * 2.0;
+        points
+            .view_mut((0, 0), (self.states(), SWEPT_POINTS / 2))
+            .copy_from(&self.initial.sample(SWEPT_POINTS / 2, rng));
+        let (lanes, registers, read) = (4 * STRIDES_PER_TURN, &mut Vec::new(), graph.inputs_read(&next));
+        let mut sweeps =
+            read.into_iter().flat_map(|swept| (0..SWEPT_POINTS).map(move |index| (swept, index)));
+        sweeps.any(|(swept, index)| {
+            let coefficients = &self.plant.coefficients[index * (self.horizon() - 1) / (SWEPT_POINTS - 1)];
+            let fill = |leaf, row: &mut [f64]| match leaf {
+                Op::Input(input) if input == swept => {
+                    let at = |lane: usize| TAU * ((lane as f64 + 0.3) / STRIDES_PER_TURN as f64 - 2.0);
+                    row.iter_mut().enumerate().for_each(|(lane, value)| *value = at(lane));
+                }
+                Op::Input(input) => row.fill(points[(input, index)]),
+                Op::Coefficient(place) => row.fill(coefficients[place]),
+                _ => unreachable!("only leaves are filled"),
             };
-            let sweep: Vec<_> = (-2 * STRIDES_PER_TURN..2 * STRIDES_PER_TURN).map(next).collect();
-            sweep.windows(2).any(|pair| ((pair[1] - pair[0]).abs() - TAU).abs() < 1.0)
+            // One stride differs from both of its neighbours by a turn.
+            program.run_lanes(lanes, fill, registers)[0].windows(4).any(|four| {
+                let beside = [four[1] - four[0], four[3] - four[2]];
+                beside.iter().all(|stride| ((four[2] - four[1] - stride).abs() - TAU).abs() < 1.0)
+            })
         })
     }
 }
@@ -106,7 +127,10 @@ mod tests {
             ("pi + atan2(sin(a + u - pi), cos(a + u - pi))", true),
             ("atan2(sin(a), cos(a)) + u", true),
             ("2*atan(tan((a + u)/2))", true),
+            ("atan2(y, u)", true),
+            ("wrap(y) + 0.1*u", true),
             ("a + u", false),
+            ("a + 61*y + u", false),
             ("a + u - where(abs(u) > pi, 0.02, 0.01)*u", false),
             ("a + u + 0.01*wrap(y)", false),
             ("a + u - 0.01*sign(sin(a))", false),
@@ -116,6 +140,7 @@ mod tests {
                 "dynamics": {"type": "expression", "states": ["a", "y"], "controls": ["u"], "next": [next, "y"], "angles": ["a"]},
                 "initial": {"type": "gaussian", "mean": [1, 3], "covariance": 0.1},
                 "cost": {"final": "cos(a)"},
+                "obstacles": [{"type": "ball", "center": [0], "radius": 0.1}],
             });
             let problem = Problem::from_json(job.to_string().as_bytes()).unwrap();
             assert_eq!(problem.wrapped_angles() == [0], is_wrapped, "{next}");

@@ -8,6 +8,10 @@ use std::sync::Arc;
 pub struct Node(pub(super) u32);
 
 impl Node {
+    pub(crate) fn at(index: usize) -> Self {
+        Self(index as u32)
+    }
+
     pub fn index(self) -> usize {
         self.0 as usize
     }

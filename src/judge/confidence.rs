@@ -5,9 +5,9 @@ pub fn upper_bound(hits: usize, trials: usize) -> f64 {
     rate_with_chance(hits, trials, 0.05)
 }
 
-/// The rate at which as many as `hits` in `trials` happen with this `chance`.
-pub fn lower_bound(hits: usize, trials: usize, chance: f64) -> f64 {
-    hits.checked_sub(1).map_or(0.0, |fewer| rate_with_chance(fewer, trials, 1.0 - chance))
+/// The rate at which as many as `hits` in `trials` happen one time in a thousand. A report makes many such tests.
+pub fn lower_bound(hits: usize, trials: usize) -> f64 {
+    hits.checked_sub(1).map_or(0.0, |fewer| rate_with_chance(fewer, trials, 0.999))
 }
 
 /// The rate at which as few as `hits` in `trials` happen with this `chance`.

@@ -7,25 +7,52 @@ use super::verdict::{figure, percent};
 use crate::control::{Controller, LongRun, Report};
 use crate::job::Problem;
 use crate::linalg::Points;
+use crate::random::stream;
 
 const HORIZONS: usize = 10;
-const TRAJECTORIES: usize = 2048;
-/// The horizons that all trajectories fly together.
-pub const FLIGHTS: usize = HORIZONS * TRAJECTORIES;
-/// One horizon's rate counts against its risk only if chance gives it this seldom. The mean of all needs no such room.
-const CHANCE: f64 = 1e-3;
+/// Enough to see this many breaches at the least risk, within a range.
+const BREACHES: f64 = 20.0;
+const TRAJECTORIES: [usize; 2] = [2048, 16_384];
 /// The share by which a cost may grow over the later half of the run.
 const CLIMB: f64 = 0.1;
 
-/// Fills in `long_run`. A limit that is broken later is a constraint that is not met; a cost that climbs is a warning.
-pub fn enter(
+/// A cost that rises in every horizon of that half, and by this share in all, climbs however dear the first was.
+const STEADY_CLIMB: f64 = 0.5;
+/// One that has grown to this many times the first, and has doubled in that half, is a blow-up in the making.
+const RUNAWAY: f64 = 100.0;
+
+/// The horizons that the trajectories from one set of starts fly together.
+pub fn flights(problem: &Problem) -> usize {
+    let least_risk = problem.constraints.iter().map(|constraint| constraint.risk).fold(1.0, f64::min);
+    HORIZONS * ((BREACHES / least_risk) as usize).clamp(TRAJECTORIES[0], TRAJECTORIES[1])
+}
+
+struct Run {
+    figures: LongRun,
+    /// Whether a limit is broken.
+    is_breach: bool,
+    warning: Option<String>,
+}
+
+/// Fills in `long_run`, from the worst of the sets of `starts`. A limit that is broken later is a constraint that is
+/// not met; a cost that climbs is a warning.
+pub fn enter<'a>(
     problem: &Problem,
     surveyor: &Surveyor,
     controller: &Controller,
-    starts: &Points,
+    starts: impl Iterator<Item = &'a Points>,
     report: &mut Report,
 ) {
-    let starts = starts.columns(0, TRAJECTORIES.min(starts.ncols())).into_owned();
+    let runs = starts.map(|starts| fly(problem, surveyor, controller, starts));
+    if let Some(run) = runs.max_by_key(|run| (run.is_breach, !run.figures.holds)) {
+        report.constraints_met &= !run.is_breach;
+        report.warnings.extend(run.warning);
+        report.long_run = Some(run.figures);
+    }
+}
+
+fn fly(problem: &Problem, surveyor: &Surveyor, controller: &Controller, starts: &Points) -> Run {
+    let starts = starts.columns(0, (flights(problem) / HORIZONS).min(starts.ncols())).into_owned();
     let (mut flown, mut fault): (Vec<Survey>, _) = (Vec::new(), None);
     while flown.len() < HORIZONS && fault.is_none() {
         let (starts, horizon) = (flown.last().map_or(&starts, |last| &last.ends), flown.len());
@@ -38,19 +65,32 @@ pub fn enter(
     let costs: Vec<_> = flown.iter().map(|survey| survey.running_cost + survey.final_cost).collect();
     let later = flown.get(1..).unwrap_or_default();
     let breach = fault.or_else(|| broken(problem, later)).or_else(|| off_target(problem, later));
-    report.constraints_met &= breach.is_none();
+    let breach = breach.or_else(|| climbing(&costs).filter(|_| runs_away(&costs)));
+    let is_breach = breach.is_some();
     let cause = breach.or_else(|| climbing(&costs));
-    report.warnings.extend(cause.iter().map(|cause| {
+    let warning = cause.as_ref().map(|cause| {
         format!(
             "Flown on for {HORIZONS} horizons, the policy does not hold: {cause}. Lengthen the horizon, add a running \
              cost on every state that must stay bounded, or check that the plant can rest there."
         )
-    }));
+    });
     let share = |survey: &Survey| {
         (0..survey.count).filter(|&each| survey.is_broken(each)).count() as f64 / survey.count as f64
     };
     let broken = flown.iter().map(share).collect();
-    report.long_run = Some(LongRun { holds: cause.is_none(), costs, broken, samples: starts.ncols() });
+    let figures = LongRun { holds: cause.is_none(), costs, broken, samples: starts.ncols() };
+    Run { figures, is_breach, warning: warning.or_else(|| unproved(problem, starts.ncols())) }
+}
+
+/// For a risk that so many flights could not show to be kept, even with no breach.
+fn unproved(problem: &Problem, count: usize) -> Option<String> {
+    let bound = confidence::upper_bound(0, count);
+    let constraint = problem.constraints.iter().find(|constraint| constraint.risk < bound)?;
+    let (pointer, bound) = (&constraint.pointer[1..], percent(bound));
+    Some(format!(
+        "Past the first horizon, {count} flights cannot show that the rate of {pointer} is below {bound}. Try the \
+         policy on a longer horizon if its risk must be certain there."
+    ))
 }
 
 fn broken(problem: &Problem, later: &[Survey]) -> Option<String> {
@@ -58,7 +98,7 @@ fn broken(problem: &Problem, later: &[Survey]) -> Option<String> {
         let rates = || later.iter().map(|survey| survey.breaches[index].rate);
         let (place, rate) = rates().enumerate().max_by(|a, b| a.1.total_cmp(&b.1))?;
         let (count, mean) = (later[place].count, rates().sum::<f64>() / later.len() as f64);
-        let least = confidence::lower_bound((rate * count as f64).round() as usize, count, CHANCE);
+        let least = confidence::lower_bound((rate * count as f64).round() as usize, count);
         (mean.max(least) > constraint.risk).then(|| {
             let (horizon, rate, pointer) = (place + 2, percent(rate), &constraint.pointer[1..]);
             format!(
@@ -69,7 +109,7 @@ fn broken(problem: &Problem, later: &[Survey]) -> Option<String> {
     })
 }
 
-/// By the Gaussian fits, with room for the error of so few samples.
+/// With room for the error of so few samples.
 fn off_target(problem: &Problem, later: &[Survey]) -> Option<String> {
     let is_demanded = problem.kl_weight().is_none() || problem.spec.constraints.max_kl.is_some();
     let (target, units) = problem.target.as_ref().zip(TargetUnits::of(problem)).filter(|_| is_demanded)?;
@@ -87,8 +127,17 @@ fn off_target(problem: &Problem, later: &[Survey]) -> Option<String> {
                 figure(kl),
                 target.max_kl
             ))
+        } else if !target.is_within {
+            let rng = &mut stream(problem.seed(), "long run", horizon);
+            let test = units.classify(&target.values_at(&survey.ends), survey.count, rng);
+            (test.accuracy > test.limit(target.max_kl)).then(|| {
+                format!(
+                    "after horizon {horizon}, the state can be told from the target {} of the time",
+                    percent(test.accuracy)
+                )
+            })
         } else {
-            (target.is_within && widest > chance * target.max_variance).then(|| {
+            (widest > chance * target.max_variance).then(|| {
                 format!(
                     "after horizon {horizon}, the state has {} times the target's variance",
                     figure(widest)
@@ -101,11 +150,17 @@ fn off_target(problem: &Problem, later: &[Survey]) -> Option<String> {
 /// The first horizon pays for the way from the start, so a law that holds costs no more later, or at least levels off.
 fn climbing(costs: &[f64]) -> Option<String> {
     let (first, middle, last) = (costs[0], costs[costs.len() / 2 - 1], costs[costs.len() - 1]);
-    (last > first && (last - middle > CLIMB * middle.abs() || last - first > first.abs())).then(|| {
-        format!(
-            "the cost of a horizon climbs from {} in the first to {} in the last",
-            figure(first),
-            figure(last)
-        )
+    let rises = costs[costs.len() / 2 - 1..].is_sorted_by(|earlier, later| earlier < later);
+    // Rounding can rise too.
+    let is_steady = rises && last - middle > (STEADY_CLIMB * middle.abs()).max(1e-9 * first.abs());
+    let is_dearer = last > first && (last - middle > CLIMB * middle.abs() || last - first > first.abs());
+    (is_steady || is_dearer).then(|| {
+        let least = costs.iter().copied().fold(first, f64::min);
+        format!("the cost of a horizon climbs from {} to {}", figure(least), figure(last))
     })
+}
+
+fn runs_away(costs: &[f64]) -> bool {
+    let last = costs[costs.len() - 1];
+    last > RUNAWAY * costs[0].abs() && last > 2.0 * costs[costs.len() / 2 - 1].abs()
 }

@@ -13,9 +13,8 @@ const PARTS: usize = 5;
 /// A part stands out with this many more breaches than the best, or this many times its distance from the target.
 const CLEAR_BREACHES: f64 = 5.0;
 const CLEAR_DISTANCE: f64 = 1.1;
-/// A part gets a warning where a rate is past this many times its risk, and is so by chance this seldom.
+/// A part gets a warning where a rate is past this many times its risk, beyond chance.
 const UNEVEN_RISK: f64 = 2.0;
-const CHANCE: f64 = 1e-3;
 /// Or where it ends this many times as far off as the target allows, and as the best part.
 const UNEVEN_DISTANCE: f64 = 1.5;
 
@@ -48,11 +47,13 @@ pub fn enter(problem: &Problem, (survey, starts): (&Survey, &Points), report: &m
         };
         let parts: Vec<_> = order.chunks(size).map(part).collect();
         let worst = worst(&parts, size);
-        let members = order.chunks(size).nth(worst).unwrap_or_default();
-        if let Some(fault) = shortfall(problem, survey, members, &parts, worst).filter(|_| parts.len() > 1) {
-            let (name, low, high) = (quote(name), figure(parts[worst].low), figure(parts[worst].high));
+        let faulty = |(place, members)| Some((place, shortfall(problem, survey, members, &parts, place)?));
+        let faults: Vec<_> =
+            order.chunks(size).enumerate().filter(|_| parts.len() > 1).filter_map(faulty).collect();
+        if let Some((place, fault)) = faults.iter().find(|(place, _)| *place == worst).or(faults.first()) {
+            let (name, low, high) = (quote(name), figure(parts[*place].low), figure(parts[*place].high));
             report.warnings.push(format!(
-                "The policy does worst where {name} is between {low} and {high}: there, {fault}. The other figures \
+                "The policy falls short where {name} is between {low} and {high}: there, {fault}. The other figures \
                  pool the whole range. Narrow it, or make the job easier there."
             ));
         }
@@ -80,16 +81,14 @@ fn shortfall(
     survey: &Survey,
     members: &[usize],
     parts: &[RangePart],
-    worst: usize,
+    place: usize,
 ) -> Option<String> {
     for ((constraint, has_broken), pooled) in
         problem.constraints.iter().zip(&survey.has_broken).zip(&survey.breaches)
     {
         let hits = members.iter().filter(|&&member| has_broken[member]).count();
         let rate = hits as f64 / members.len() as f64;
-        if confidence::lower_bound(hits, members.len(), CHANCE)
-            > (UNEVEN_RISK * constraint.risk).max(pooled.rate)
-        {
+        if confidence::lower_bound(hits, members.len()) > (UNEVEN_RISK * constraint.risk).max(pooled.rate) {
             let (rate, pointer) = (percent(rate), &constraint.pointer[1..]);
             return Some(format!(
                 "{rate} of trajectories break {pointer}, against a risk of {}",
@@ -97,7 +96,7 @@ fn shortfall(
             ));
         }
     }
-    let distance = parts[worst].target_distance?;
+    let distance = parts[place].target_distance?;
     let best = parts.iter().filter_map(|part| part.target_distance).fold(f64::INFINITY, f64::min);
     (distance > UNEVEN_DISTANCE * best.max(1.0))
         .then(|| format!("it ends {} of the target's deviations from its mean", figure(distance)))

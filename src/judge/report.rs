@@ -136,7 +136,13 @@ fn measure(
     verdict::judge(problem, &Findings { arrival, breaches, trials, saturated, integration }, &mut report);
     ranges::enter(problem, (&flights[0].0, &flights[0].1.points), &mut report);
     if problem.is_stationary() {
-        long_run::enter(problem, surveyor, controller, &flights[0].1.points, &mut report);
+        long_run::enter(
+            problem,
+            surveyor,
+            controller,
+            flights.iter().map(|(_, starts)| &starts.points),
+            &mut report,
+        );
     }
     Ok(report)
 }

@@ -141,11 +141,9 @@ pub(crate) fn rollout_through(
     })
 }
 
-/// Past the horizon, time runs on, and what the job lists step by step keeps its last value.
 fn coefficients<'a>(plant: &'a Plant, problem: &Problem, step: usize) -> Cow<'a, [f64]> {
-    let last = &problem.coefficients[problem.horizon()];
     match plant.coefficients.get(step) {
         Some(listed) => Cow::Borrowed(listed),
-        None => Cow::Owned([&last[..last.len() - 1], &[step as f64]].concat()),
+        None => Cow::Owned(problem.coefficients_past(step)),
     }
 }

@@ -153,15 +153,11 @@ impl<'a> Surveyor<'a> {
         Self { elapsed: horizons, ..self.clone() }
     }
 
-    /// Past the first horizon, time runs on, and what the job lists step by step keeps its last value.
     fn coefficients(&self, step: usize) -> Cow<'a, [f64]> {
-        let (rows, horizon) = (&self.problem.coefficients, self.problem.horizon());
-        if self.elapsed == 0 {
-            return Cow::Borrowed(&rows[step]);
+        match self.elapsed {
+            0 => Cow::Borrowed(&self.problem.coefficients[step]),
+            elapsed => Cow::Owned(self.problem.coefficients_past(elapsed * self.problem.horizon() + step)),
         }
-        Cow::Owned(
-            [&rows[horizon][..rows[horizon].len() - 1], &[(self.elapsed * horizon + step) as f64]].concat(),
-        )
     }
 
     /// Past the first horizon, what applied up to its end applies throughout, and what applied only there, at each end.

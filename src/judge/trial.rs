@@ -5,8 +5,9 @@ use super::report::report_for;
 use super::rollout::Fault;
 use super::starts::Starts;
 use crate::control::{Policy, Report, TerminalCost, Training};
+use crate::job::graph::{Binary, Node, Op, Unary};
 use crate::job::invalid::require;
-use crate::job::{Invalid, Problem};
+use crate::job::{Invalid, JobSpec, Problem};
 
 /// The report integrates RK4 about this many times as finely as the policy was made for.
 const REFINEMENT: usize = 4;
@@ -53,24 +54,68 @@ pub fn trial_operations(policy: &Policy, changed: &Problem) -> f64 {
     let noises = changed.plant.noise.iter().chain(&changed.plant.sensor);
     let step = networks.map(|layer| layer.len()).sum::<usize>()
         + changed.states() * changed.controls()
-        + finer * changed.plant.advance.instructions.len()
+        + finer * changed.plant.advance.instructions.iter().map(|each| work(each.op)).sum::<usize>()
         + noises.map(|noise| DRAW * noise.ncols() + noise.len()).sum::<usize>()
-        + changed.term_operations();
-    let later = if changed.is_stationary() { long_run::FLIGHTS } else { 0 };
+        + changed.term_operations() * work_of_terms(changed);
+    let later = if changed.is_stationary() {
+        long_run::flights(changed) * if changed.initial.sample_count().is_some() { 2 } else { 1 }
+    } else {
+        0
+    };
     (Starts::most(changed) + later) as f64 * changed.horizon() as f64 * step as f64
 }
 
 /// The report of `policy` on a `changed` job that [`check_trial`] has admitted. The policy stays as it is: it keeps
 /// its own limits on the controls, and its own model where it feeds back the drift.
 pub fn trial(policy: &Policy, changed: &Problem) -> Result<Report, Fault> {
-    // No determinant is taken here and nothing is trained, so no warning may speak of folds or of a budget.
-    let substeps = substeps(policy, changed);
-    let plain = Training { terminal_cost: TerminalCost::Samples, substeps, ..Training::default() };
-    let mut report = report_for(changed, (&policy.controller, &policy.problem), plain, None)?;
+    let (own, substeps) = (&policy.problem.spec, substeps(policy, changed));
+    let closed_loop = |job: &JobSpec| {
+        (
+            job.horizon,
+            job.dynamics.clone(),
+            job.define.clone(),
+            job.tables.clone(),
+            job.constraints.controls.clone(),
+        )
+    };
+    // Only the policy's own closed loop is known to be a flow. Nothing is trained, so no warning may speak of a budget.
+    let (owner, terminal_cost) = match policy.report.training.terminal_cost {
+        kept if closed_loop(own) == closed_loop(&changed.spec) && changed.names.carried.is_empty() => {
+            (changed, kept)
+        }
+        _ => (&*policy.problem, TerminalCost::Samples),
+    };
+    let training = Training { terminal_cost, substeps, ..Training::default() };
+    let mut report = report_for(changed, (&policy.controller, owner), training, None)?;
+    // An estimate below zero is noise, which a heavy weight would turn into a gain.
+    if let Some(kl) = report.kl.filter(|&kl| kl < 0.0) {
+        (report.kl, report.cost) =
+            (Some(0.0), report.cost.map(|cost| cost - changed.kl_weight().unwrap_or(0.0) * kl));
+    }
     report.training = Training { substeps, ..policy.report.training.clone() };
     Ok(report)
 }
 
 fn substeps(policy: &Policy, changed: &Problem) -> Option<usize> {
     changed.substeps().map(|stated| stated.max(policy.report.training.substeps.unwrap_or(1)))
+}
+
+/// In a network's multiplications. Some functions are vectorised, and the rest go to libm one number at a time.
+fn work<T>(op: Op<T>) -> usize {
+    match op {
+        Op::Unary(Unary::Neg | Unary::Abs | Unary::Sign | Unary::Floor, _) => 2,
+        Op::Unary(Unary::Sin | Unary::Cos | Unary::Exp | Unary::Sqrt, _) | Op::Lookup(..) => 20,
+        Op::Unary(..) | Op::Binary(Binary::Pow | Binary::Atan2, ..) => 200,
+        _ => 2,
+    }
+}
+
+/// The mean work of the operations that a job's formulas have beyond its plant's.
+fn work_of_terms(problem: &Problem) -> usize {
+    let own = problem.plant.graph.size()..problem.graph.size();
+    own.clone()
+        .map(|index| work(problem.graph.op(Node::at(index))))
+        .sum::<usize>()
+        .div_ceil(own.len().max(1))
+        .max(1)
 }

@@ -52,7 +52,11 @@ impl ChangedJob {
         let kind = terminal_covariance.map(|_| SolverKind::Exact);
         spec.solver = SolverSpec { kind, seed, terminal_covariance, ..SolverSpec::default() };
         let limits = Limits { max_network_weights: Limits::CEILINGS.max_network_weights, ..limits.clone() };
-        let problem = Problem::solved(spec, datasets, &limits).at(field)?;
+        let mut problem = Problem::solved(spec, datasets, &limits).at(field)?;
+        // Only a Gaussian's covariance is a bound. Any other target must be filled.
+        if !problem.target.as_ref().is_some_and(|target| target.law.is_gaussian()) {
+            problem.spec.solver.terminal_covariance = None;
+        }
         check_trial(policy, &problem).at(field)?;
         Ok(Checked { policy, problem, field })
     }

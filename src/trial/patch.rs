@@ -15,6 +15,21 @@ type Fields = BTreeMap<String, Json>;
 
 /// The objects whose keys are names that formulas use. Nothing but a formula can give those a meaning.
 const DECLARATIONS: [&[&str]; 3] = [&["dynamics", "parameters"], &["define"], &["tables"]];
+/// The fields that hold formulas, and those that lead to them.
+const FORMULAS: [&str; 12] = [
+    "define",
+    "dynamics",
+    "next",
+    "rate",
+    "target",
+    "of",
+    "cost",
+    "running",
+    "final",
+    "constraints",
+    "require",
+    "that",
+];
 /// The fields that mean the same under every `type`.
 const TYPELESS: [&str; 6] = ["dims", "of", "noise", "angles", "sensor_covariance", "seed"];
 /// Pairs of sets of fields that exclude each other. A patch chooses a set by giving its first field.
@@ -52,12 +67,17 @@ fn merge(old: Json, patch: Json, path: &[&str]) -> Result<Json, Invalid> {
         (old, Json::Object(edits), _) => {
             let mut fields =
                 if let Json::Object(fields) = old { fields.into_iter().collect() } else { Fields::new() };
+            let given: BTreeSet<_> = fields.keys().cloned().collect();
             make_way(&mut fields, &edits, path);
             for (key, edit) in edits {
                 let old = fields.remove(&key).unwrap_or(Json::Null);
+                let is_absent = !given.contains(&key);
                 if edit != Json::Null {
                     let new = merge(old, edit, &[path, &[&key]].concat()).at(&key)?;
                     fields.insert(key, new);
+                } else if is_absent && !holds_names(path) {
+                    // The job's reader takes a null field as left out, but refuses a misspelt one.
+                    fields.insert(key, Json::Null);
                 }
             }
             Json::Object(fields.into_iter().collect())
@@ -103,13 +123,18 @@ fn edit_list(
         .collect())
 }
 
+/// Whether the keys of the object at `path` are the user's own.
+fn holds_names(path: &[&str]) -> bool {
+    path == ["inputs"] || DECLARATIONS.contains(&path)
+}
+
 /// Removes the old `fields` that cannot stand beside the `edits`.
 fn make_way(fields: &mut Fields, edits: &[(String, Json)], path: &[&str]) {
     let given = |name: &str| {
         edits.iter().find(|(key, edit)| key == name && *edit != Json::Null).map(|(_, edit)| edit)
     };
     let rivals = match path {
-        _ if path == ["inputs"] || DECLARATIONS.contains(&path) => return,
+        _ if holds_names(path) => return,
         ["inputs", _] | ["dynamics", "parameters", _] => &[RANGES][..],
         _ => &RIVALS,
     };
@@ -127,7 +152,7 @@ fn make_way(fields: &mut Fields, edits: &[(String, Json)], path: &[&str]) {
 /// A misspelt parameter would be a new one that changes nothing, and the report would seem to clear the change.
 fn refuse_unused(document: &Json, known: &[BTreeSet<String>]) -> Result<(), Invalid> {
     let mut used = BTreeSet::new();
-    collect_words(document, &mut used);
+    collect_words(document, false, &mut used);
     for (path, known) in DECLARATIONS.iter().zip(known) {
         if let Some(name) = keys(document, path).find(|&name| !known.contains(name) && !used.contains(name)) {
             let known: Vec<_> = known.iter().map(String::as_str).collect();
@@ -143,11 +168,15 @@ fn refuse_unused(document: &Json, known: &[BTreeSet<String>]) -> Result<(), Inva
     Ok(())
 }
 
-fn collect_words<'a>(json: &'a Json, words: &mut BTreeSet<&'a str>) {
+/// With `is_formula`, every field of the object is one.
+fn collect_words<'a>(json: &'a Json, is_formula: bool, words: &mut BTreeSet<&'a str>) {
     match json {
         Json::Text(text) => words.extend(text.split(|letter| !is_in_name(letter))),
-        Json::List(items) => items.iter().for_each(|item| collect_words(item, words)),
-        Json::Object(fields) => fields.iter().for_each(|(_, value)| collect_words(value, words)),
+        Json::List(items) => items.iter().for_each(|item| collect_words(item, false, words)),
+        Json::Object(fields) => {
+            let formulas = fields.iter().filter(|(key, _)| is_formula || FORMULAS.contains(&key.as_str()));
+            formulas.for_each(|(key, value)| collect_words(value, key == "define", words));
+        }
         _ => {}
     }
 }

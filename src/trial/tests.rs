@@ -88,6 +88,8 @@ fn a_patch_that_cannot_be_meant_is_refused_by_its_field() {
             "required",
         ),
         (json!({"obstacles": {"2": {"radius": 1}}}), "/obstacles/2", "has 2 items"),
+        (json!({"dynamics": {"nosie": null}}), "/dynamics/nosie", "did you mean `noise`?"),
+        (json!({"dynamics": {"parameters": {"ball": 2}}}), "/dynamics/parameters/ball", "no formula uses it"),
         (json!({"horizon": null}), "/horizon", "required"),
     ] {
         let refusal = patched(&changes).unwrap_err();

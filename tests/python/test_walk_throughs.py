@@ -1,4 +1,4 @@
-"""The README's walk-throughs run as printed, each in an empty folder and on a server of its own."""
+"""The manual's walk-throughs run as printed, each in an empty folder and on a server of its own."""
 
 import os
 import re
@@ -19,8 +19,8 @@ def server(tmp_path_factory):
         yield server
 
 
-def walk_through(name, server):
-    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+def walk_through(name, server, page="README.md"):
+    readme = (ROOT / page).read_text(encoding="utf-8")
     (block,) = re.findall(rf"<!-- walk-through: {name} -->\s*```\w*\n(.*?)```", readme, re.DOTALL)
     block = block.replace(PRINTED_ADDRESS, server.address)
     assert ":8080" not in block, f"write the server's address as {PRINTED_ADDRESS}"
@@ -61,3 +61,13 @@ def test_the_python_walk_through_takes_ten_lines(server, tmp_path, wheel_install
     output = run_python(script, wheel_install, tmp_path, DROVER_URL=server.url)
     assert_ends_in_the_control(output, server, [0, 0])
     assert len([line for line in script.splitlines() if line]) <= 10
+
+
+def test_the_robot_page_solves_tries_exports_and_builds_its_loop(server, tmp_path):
+    output = run_shell(walk_through("robot", server, "docs/robot.md"), tmp_path, server)
+    assert re.search(r"^(\d+) of \1 stored answers match$", output, re.MULTILINE)
+    (loop,) = re.findall(r"```c\n(.*?)```", (ROOT / "docs/robot.md").read_text(encoding="utf-8"), re.DOTALL)
+    # To set off towards a goal, the cart first moves away from it.
+    main = "int main(void) { double rest[4] = {0}; return !(force_for(rest, 1) < 0 && force_for(rest, 2) == 0); }"
+    (tmp_path / "loop.c").write_text(loop + main)
+    run_shell("cc loop.c balance.c -lm -o loop && ./loop", tmp_path, server)

@@ -44,7 +44,11 @@ fn every_shape_of_policy_loads_to_the_same_bits_and_saves_to_the_same_bytes() {
             loaded.problem.spec == policy.problem.spec && loaded.problem.datasets == policy.problem.datasets
         );
         assert!(loaded.to_bytes() == bytes, "{name}");
-        assert!(Controller::load(&policy.controller.to_bytes(), &policy.problem) == Ok(policy.controller));
+        // A controller alone is a plan, which has a stage for each step.
+        assert!(
+            policy.problem.is_stationary()
+                || Controller::load(&policy.controller.to_bytes(), &policy.problem) == Ok(policy.controller)
+        );
     }
 }
 

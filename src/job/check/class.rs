@@ -50,12 +50,8 @@ fn needs(solver: &str, holds: bool, pointer: &str, what: &str) -> Result<(), Inv
     Ok(())
 }
 
-/// What neither `exact` nor `paper` can do without: a target on plain states, a plant that is known, and free controls.
-fn plain_target<'a>(solver: &str, problem: &'a Problem) -> Result<&'a Target, Invalid> {
-    let missing = || {
-        Invalid::new("/target", format!("the `{solver}` solver needs a `target`; use the `neural` solver"))
-    };
-    let target = problem.target.as_ref().ok_or_else(missing)?;
+/// Both `exact` and `paper` need one goal, a plant that is known, and a law for each step.
+fn is_known(solver: &str, problem: &Problem) -> Result<(), Invalid> {
     needs(solver, !problem.is_stationary(), "/stationary", "gives each step a law of its own")?;
     needs(solver, problem.spec.inputs.is_empty(), "/inputs", "cannot take `inputs`")?;
     needs(
@@ -70,6 +66,15 @@ fn plain_target<'a>(solver: &str, problem: &'a Problem) -> Result<&'a Target, In
         "/dynamics/sensor_covariance",
         "needs to see the true state",
     )?;
+    Ok(())
+}
+
+/// What neither `exact` nor `paper` can do without: a target on plain states, and free controls.
+fn plain_target<'a>(solver: &str, problem: &'a Problem) -> Result<&'a Target, Invalid> {
+    let missing = || {
+        Invalid::new("/target", format!("the `{solver}` solver needs a `target`; use the `neural` solver"))
+    };
+    let target = problem.target.as_ref().ok_or_else(missing)?;
     needs(solver, problem.plant.angles.is_empty(), "/dynamics/angles", "cannot take `angles`, which wrap")?;
     needs(
         solver,
@@ -85,6 +90,7 @@ fn plain_target<'a>(solver: &str, problem: &'a Problem) -> Result<&'a Target, In
 
 fn exact_class(problem: &Problem) -> Result<(), Invalid> {
     let needs = |holds, pointer: &str, what: &str| needs("exact", holds, pointer, what);
+    is_known("exact", problem)?;
     needs(problem.initial.is_gaussian(), "/initial", "needs a `gaussian` initial law")?;
     let target = plain_target("exact", problem)?;
     needs(target.law.is_gaussian(), "/target", "needs a `gaussian` target")?;
@@ -130,6 +136,7 @@ fn exact_class(problem: &Problem) -> Result<(), Invalid> {
 
 fn paper_class(problem: &Problem) -> Result<(), Invalid> {
     let needs = |holds, pointer: &str, what| needs("paper", holds, pointer, what);
+    is_known("paper", problem)?;
     let target = plain_target("paper", problem)?;
     require!(
         target.kl_weight.is_some(),

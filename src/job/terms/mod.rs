@@ -215,6 +215,25 @@ impl Problem {
         all
     }
 
+    /// For each state, whether it reaches a term, by itself or through other states. An odometer does not.
+    pub fn felt_states(&self) -> Vec<bool> {
+        let (graph, n) = (&mut self.graph.clone(), self.states());
+        let at = Variables::new(self, graph);
+        let mut formulas = [false, true].map(|is_final| self.cost(graph, &at, is_final)).to_vec();
+        formulas.extend(
+            self.inequalities(graph, &at).into_iter().flat_map(|(_, each)| [each.smaller, each.larger]),
+        );
+        formulas.extend(self.target.iter().flat_map(|target| &target.values));
+        let mut is_felt = vec![false; n];
+        while !formulas.is_empty() {
+            // The next state follows the state and the control among the inputs.
+            let read = graph.inputs_read(&formulas).into_iter().map(|input| input % (n + self.controls()));
+            let new = read.filter(|&state| state < n && !std::mem::replace(&mut is_felt[state], true));
+            formulas = new.map(|state| self.plant.next[state]).collect();
+        }
+        is_felt
+    }
+
     /// Roughly the size of all terms' formulas at a step.
     pub fn term_operations(&self) -> usize {
         let conditions = self.constraints.iter().flat_map(|constraint| &constraint.conditions);

@@ -3,21 +3,21 @@
 //! A gradient seldom finds a swing-up from rest, but the planner does. The states are jittered and labelled by the
 //! plan's feedback, so that the network learns the way back to the path too (after Laskey and others' DART, 2017).
 
-use drover::job::Observation;
 use drover::linalg::{Points, Vector};
 use drover::random::{normal_matrix, stream};
 use rand::RngExt;
 use tch::{Device, Kind, Tensor};
 
+use crate::solve::clock::Clock;
 use crate::solve::optimiser::Optimiser;
-use crate::solve::plan::{Cloud, Plan};
+use crate::solve::plan::{Cloud, Plan, circular};
 use crate::solve::recipe::Recipe;
 use crate::solve::rollout::Weights;
 use crate::solve::tensor;
 use crate::solve::tuning::imitation::{BATCH, ITERATIONS, JITTER, LEARNING_RATE, STEPS};
 
 /// Changes the `recipe`'s parameters, which are those of one frame.
-pub fn fit(recipe: &mut Recipe, plan: &Plan, cloud: &Cloud, device: Device) -> Option<()> {
+pub fn fit(recipe: &mut Recipe, plan: &Plan, cloud: &Cloud, (device, clock): (Device, Clock)) -> Option<()> {
     let (problem, frame) = (&*plan.problem, &recipe.frames.steps[0]);
     let (observed, per_scale) = (problem.plant.observed(), frame.scale.clone().try_inverse()?);
     let jitter = Vector::from_column_slice(&recipe.family.as_ref()?.widths[..observed]) * JITTER;
@@ -33,9 +33,7 @@ pub fn fit(recipe: &mut Recipe, plan: &Plan, cloud: &Cloud, device: Device) -> O
                 .controller
                 .answer(problem, step, told.as_slice(), workspace, control.as_mut_slice())
                 .ok()?;
-            let input =
-                |index: usize| told.get(index).copied().unwrap_or_else(|| frame.center[index - observed]);
-            seen.extend(problem.plant.observation(Observation::Circular).evaluate(input, &[]));
+            seen.extend(circular(problem, told.as_slice(), &frame.center));
             wanted.extend(&(control - &frame.offset));
         }
         let [seen, wanted] =
@@ -46,7 +44,7 @@ pub fn fit(recipe: &mut Recipe, plan: &Plan, cloud: &Cloud, device: Device) -> O
     let parameters: Vec<_> =
         recipe.parameters.iter().map(|each| each.copy().set_requires_grad(true)).collect();
     let mut optimiser = Optimiser::new(recipe.optimiser, &parameters);
-    for iteration in 1..=ITERATIONS {
+    for iteration in (1..=ITERATIONS).take_while(|_| !clock.ends_planning()) {
         let [inputs, wanted] = examples()?;
         let error = (Weights::from_list(&parameters).outputs(&inputs) - wanted).square().mean(Kind::Float);
         let gradients = Tensor::run_backward(&[error], &parameters, false, false);

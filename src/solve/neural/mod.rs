@@ -57,7 +57,12 @@ pub fn trainer(
     }
     let inherited = warm_start.map(|earlier| {
         let has_gains = earlier.controller.stages.iter().any(|stage| stage.gain.amax() > 0.0);
-        if has_gains { Beginning::Feedback } else { Beginning::OpenLoop }
+        match (has_gains, plan.problem.is_stationary()) {
+            (true, _) => Beginning::Feedback,
+            // Its network flies already, as one that was fitted to the plan would.
+            (false, true) => Beginning::Imitation,
+            (false, false) => Beginning::OpenLoop,
+        }
     });
     let settled = plan.saved.figures.beginning.or(inherited);
     let begin = |beginning| {
@@ -66,13 +71,17 @@ pub fn trainer(
         let (cost, reason) = without_likelihood(problem, "one network serves all inputs or all steps");
         let recipe = recipe(problem, plan, (frames, cost, reason), warm_start, device);
         let mut recipe = shared::recipe(recipe, (family, beginning), problem, device);
-        if beginning == Beginning::Imitation && plan.saved.figures.beginning.is_none() {
-            imitation::fit(&mut recipe, plan, cloud, device).ok_or(SolveError::NoStart)?;
+        if beginning == Beginning::Imitation && warm_start.is_none() {
+            imitation::fit(&mut recipe, plan, cloud, (device, clock)).ok_or(SolveError::NoStart)?;
         }
         Trainer::new(problem.clone(), recipe, device, clock)
     };
-    let (trainer, beginning) =
-        race::best(plan, settled.map_or_else(|| race::entrants(plan), |settled| vec![settled]), begin)?;
+    let (trainer, beginning) = race::best(
+        plan,
+        settled.map_or_else(|| race::entrants(plan), |settled| vec![settled]),
+        begin,
+        clock,
+    )?;
     plan.saved.figures.beginning = Some(beginning);
     Ok(trainer)
 }
@@ -105,7 +114,7 @@ fn for_one_goal(
         start((plan.frames(cloud, Feedback::State).ok_or(SolveError::NoStart)?, cost, reason))
     };
     let Some(target) = problem.target.as_ref().filter(|target| !target.is_within) else {
-        return on_state("");
+        return on_state("there is no target to fill");
     };
     let as_flow = || {
         let frames = plan.frames(cloud, Feedback::Drift).ok_or("the plant's drift is not invertible")?;

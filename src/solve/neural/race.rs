@@ -3,6 +3,7 @@
 use drover::judge::Surveyor;
 
 use crate::solve::SolveError;
+use crate::solve::clock::Clock;
 use crate::solve::plan::{self, Beginning, Plan, Standing};
 use crate::solve::train::Trainer;
 use crate::solve::tuning::family::{OUTCLASSED, RACE};
@@ -20,12 +21,19 @@ pub fn best(
     plan: &Plan,
     entrants: Vec<Beginning>,
     begin: impl Fn(Beginning) -> Result<Trainer, SolveError>,
+    clock: Clock,
 ) -> Result<(Trainer, Beginning), SolveError> {
-    let begun = entrants.into_iter().map(|beginning| Ok((begin(beginning)?, beginning)));
-    let (field, failures): (Vec<_>, Vec<_>) = begun.partition(Result::is_ok);
-    let mut field: Vec<_> = field.into_iter().flatten().collect();
+    let (mut field, mut failure) = (Vec::new(), None);
+    for beginning in entrants {
+        if field.is_empty() || !clock.ends_planning() {
+            match begin(beginning) {
+                Ok(trainer) => field.push((trainer, beginning)),
+                Err(error) => failure = failure.or(Some(error)),
+            }
+        }
+    }
     if field.is_empty() {
-        return failures.into_iter().next().unwrap_or(Err(SolveError::NoStart));
+        return Err(failure.unwrap_or(SolveError::NoStart));
     }
     if field.len() > 1 {
         let leads = leads(plan, &field);
@@ -36,9 +44,12 @@ pub fn best(
         });
     }
     if field.len() > 1 {
-        for (trainer, _) in &mut field {
-            trainer.catch_up();
-            trainer.run_for(RACE);
+        // In laps, so that a short budget treats all alike.
+        for lap in [RACE / 2, RACE].into_iter().take_while(|_| !clock.ends_planning()) {
+            for (trainer, _) in &mut field {
+                trainer.catch_up();
+                trainer.run_for(lap);
+            }
         }
         let leads = leads(plan, &field);
         field.swap(0, (0..leads.len()).min_by(|&a, &b| leads[a].total_cmp(&leads[b])).unwrap_or(0));
@@ -51,7 +62,7 @@ pub fn best(
 /// For each, the lead that the best of the others has over it.
 fn leads(plan: &Plan, field: &[(Trainer, Beginning)]) -> Vec<f64> {
     let (problem, surveyor) = (&*plan.problem, Surveyor::new(&plan.problem));
-    let starts = plan::starts(problem, &(&plan.fit.invented * 0.0));
+    let starts = plan::true_starts(problem);
     let standings: Vec<_> = field
         .iter()
         .map(|(trainer, _)| Standing::of(problem, &surveyor, &trainer.controller(), &starts))

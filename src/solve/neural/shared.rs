@@ -15,7 +15,7 @@ use crate::solve::rollout::Weights;
 use crate::solve::tensor;
 use crate::solve::tuning::bursts;
 use crate::solve::tuning::family::{
-    LEARNING_RATES, LEAST_TARGET_WEIGHT, LONGEST_STRETCH, OUTER_RATES, WAVES,
+    LEARNING_RATES, LEAST_TARGET_WEIGHT, LONGEST_STRETCH, SHARED_RATES, WAVES,
 };
 
 /// A family's recipe, from one for networks that are each step's own.
@@ -27,7 +27,7 @@ pub fn recipe(
 ) -> Recipe {
     let shared = Shared::new(problem.stages(), device);
     recipe.parameters = shared.parameters(&recipe.parameters);
-    recipe.relative_rates.splice(recipe.parameters.len() - 2.., OUTER_RATES);
+    recipe.relative_rates.splice(recipe.parameters.len() - 2.., SHARED_RATES);
     let least_weight =
         if problem.kl_weight().is_some() { 0.0 } else { LEAST_TARGET_WEIGHT * family.usual_cost };
     if family.bursts {

@@ -4,7 +4,7 @@
 //! have one whitening and one scale, from the whole cloud, and angles are seen on the circle.
 
 use drover::control::{Controller, Feedback, Stage};
-use drover::job::Observation;
+use drover::job::{Observation, Problem};
 use drover::judge::Surveyor;
 use drover::linalg::{self, Matrix, Moments, Points, Vector};
 use serde::{Deserialize, Serialize};
@@ -15,7 +15,7 @@ use super::{Plan, Standing};
 use crate::solve::frame::{Frame, Frames};
 use crate::solve::recipe::Family;
 use crate::solve::tuning::family::{
-    DISCOUNT, OWN_VARIANCE, POOLED_STEPS, RANGE_SHARE, USUAL_CONTROL, WINDUP,
+    BLIND, DISCOUNT, LEAST_WINDUP, OWN_VARIANCE, POOLED_STEPS, RANGE_SHARE, USUAL_CONTROL,
 };
 use crate::solve::tuning::frames::{LARGEST_UNIT, LEAST_DEVIATION};
 
@@ -39,7 +39,7 @@ impl Plan {
         let (width, horizon) =
             (problem.plant.observation_width(Observation::Circular), problem.horizon() as f64);
         let covariance = self.pooled(cloud, &controller);
-        let whitening = linalg::whitening(&covariance)?;
+        let whitening = linalg::whitening(&blinded(problem, covariance.clone()))?;
         let input = |(step, stage)| self.input(step, stage).resize_vertically(width, 0.0);
         let inputs: Vec<_> = controller.stages.iter().enumerate().map(input).collect();
         let scale = self.output_unit(cloud, &whitening, &inputs, keeps_gains)?;
@@ -50,7 +50,7 @@ impl Plan {
         }
         if beginning == Beginning::OpenLoop {
             let starts = framing::starts(problem, &self.fit.invented);
-            open_loop = Some(Cloud::fly(problem, &controller, &starts).ok()?);
+            open_loop = Cloud::fly(problem, &controller, &starts).ok();
         }
         let family =
             Family {
@@ -73,7 +73,7 @@ impl Plan {
                 usual_cost: horizon * USUAL_CONTROL.powi(2) * (self.effort() * &scale).dot(&scale),
             };
         let frame = |(stage, input): (&Stage, Matrix)| Frame {
-            center: stage.center.clone().resize_vertically(width, 1.0),
+            center: center(problem, stage),
             whitening: whitening.clone(),
             offset: stage.offset.clone(),
             gain: stage.gain.clone().resize_horizontally(width, 0.0),
@@ -94,7 +94,7 @@ impl Plan {
         }
         // The mean's path may cost nothing, and then gives the controls no price.
         let flown = Standing::of(problem, &Surveyor::new(problem), &self.saved.controller, &cloud.states(0));
-        let per_step = WINDUP * flown.map_or(0.0, |flown| flown.cost.abs()) / horizon;
+        let per_step = LEAST_WINDUP * flown.map_or(0.0, |flown| flown.cost.abs()) / horizon;
         for (control, weight) in frames.windup_weights.iter_mut().enumerate() {
             *weight = weight.max(per_step / half_range(problem, control).powi(2));
         }
@@ -132,17 +132,12 @@ impl Plan {
     fn pooled(&self, cloud: &Cloud, controller: &Controller) -> Matrix {
         let (problem, plant) = (&*self.problem, &self.problem.plant);
         let (observed, width) = (plant.observed(), plant.observation_width(Observation::Circular));
-        let (program, mut seen) = (plant.observation(Observation::Circular), Vec::new());
+        let mut seen = Vec::new();
         for step in (0..problem.horizon()).step_by(problem.horizon().div_ceil(POOLED_STEPS)) {
-            let center = controller.stages[controller.stage_at(problem, step)]
-                .center
-                .clone()
-                .resize_vertically(width, 1.0);
-            for state in linalg::each_point(&cloud.states(step)) {
-                let input =
-                    |index: usize| if index < observed { state[index] } else { center[index - observed] };
-                seen.extend(program.evaluate(input, &[]));
-            }
+            let center = center(problem, &controller.stages[controller.stage_at(problem, step)]);
+            seen.extend(
+                linalg::each_point(&cloud.states(step)).flat_map(|state| circular(problem, state, &center)),
+            );
         }
         let seen = Points::from_vec(width, seen.len() / width, seen);
         let squares = &seen * seen.transpose() / seen.ncols() as f64;
@@ -159,4 +154,31 @@ impl Plan {
         }
         pooled
     }
+}
+
+/// An affine stage's center, with the cosines that its angles have there.
+fn center(problem: &Problem, stage: &Stage) -> Vector {
+    stage.center.clone().resize_vertically(problem.plant.observation_width(Observation::Circular), 1.0)
+}
+
+/// What a family's network sees of a `state`.
+pub fn circular(problem: &Problem, state: &[f64], center: &Vector) -> Vec<f64> {
+    let observed = problem.plant.observed();
+    let input = |index: usize| if index < observed { state[index] } else { center[index - observed] };
+    problem.plant.observation(Observation::Circular).evaluate(input, &[])
+}
+
+/// A stationary law must not see a state that no term feels: it may drift without end, past all that training saw.
+/// A frame must stay invertible, so such a state gets a huge width of its own.
+fn blinded(problem: &Problem, mut covariance: Matrix) -> Matrix {
+    let (is_felt, own) = (problem.felt_states(), problem.names.states.len());
+    let cosines = problem.plant.angles.iter().copied().zip(problem.plant.observed()..);
+    let places = (0..own).map(|state| (state, state)).chain(cosines);
+    for (_, place) in places.filter(|&(state, _)| problem.is_stationary() && !is_felt[state]) {
+        let variance = covariance[(place, place)];
+        covariance.row_mut(place).fill(0.0);
+        covariance.column_mut(place).fill(0.0);
+        covariance[(place, place)] = variance * BLIND * BLIND;
+    }
+    covariance
 }

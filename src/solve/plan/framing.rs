@@ -28,6 +28,10 @@ pub fn starts(problem: &Problem, invented: &Matrix) -> Points {
     starts + Law::gaussian(Vector::zeros(problem.states()), invented.clone()).sample(count, rng)
 }
 
+pub fn true_starts(problem: &Problem) -> Points {
+    starts(problem, &Matrix::zeros(problem.states(), problem.states()))
+}
+
 impl Cloud {
     /// Fails, with the first fault, when most samples do. Those that stay finite make the cloud.
     pub fn fly(problem: &Problem, controller: &Controller, starts: &Points) -> Result<Self, Fault> {
@@ -90,7 +94,16 @@ impl Plan {
             let whitening = linalg::whitening(&covariance)?;
             let input = self.input(step, stage);
             // A unit of output moves the cloud by its own width, unless that would take a huge control.
-            let moved = &whitening * &input;
+            // Under uncertain parameters, a cloud that starts as a point has a width only after the step.
+            let moved = match observed < problem.states() {
+                true => {
+                    linalg::whitening(
+                        &(covariance
+                            + Moments::of(&cloud.states(step + 1).rows(0, observed).into()).covariance),
+                    )? * &input
+                }
+                false => &whitening * &input,
+            };
             let scale = linalg::whitening(&(moved.tr_mul(&moved) + &least_metric))?.transpose();
             let offset = &stage.offset + &gain * (&center - planned);
             steps.push(Frame { center, whitening, offset, gain, scale, input });
@@ -147,10 +160,9 @@ impl Plan {
     /// See [`Frames::covariances`]. An invented spread would widen the margins for nothing, so it is only their floor.
     fn covariances(&self, cloud: &Cloud, frames: &[Frame]) -> Vec<Matrix> {
         let problem = &*self.problem;
-        let true_starts =
-            (self.fit.invented.amax() > 0.0).then(|| starts(problem, &(&self.fit.invented * 0.0)));
+        let plain_starts = (self.fit.invented.amax() > 0.0).then(|| true_starts(problem));
         let true_cloud =
-            true_starts.and_then(|starts| Cloud::fly(problem, &self.saved.controller, &starts).ok());
+            plain_starts.and_then(|starts| Cloud::fly(problem, &self.saved.controller, &starts).ok());
         let at = |step: usize| {
             let states = self.widened(Moments::of(&cloud.states(step))).covariance.diagonal();
             let scale = &frames[step.min(frames.len() - 1)].scale;

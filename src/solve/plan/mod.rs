@@ -43,9 +43,9 @@ use drover::job::terms::ChanceConstraint;
 use drover::judge::{Ladder, NEGLIGIBLE, Surveyor};
 use drover::linalg::Points;
 pub use failure::explain;
-pub use family::Beginning;
+pub use family::{Beginning, circular};
 pub use fit::{GaussianFit, TargetFit};
-pub use framing::{Cloud, starts};
+pub use framing::{Cloud, true_starts};
 pub use optimum::optimum;
 pub use outliers::outliers;
 pub use outlook::{Outlook, is_one_lump};
@@ -154,7 +154,7 @@ impl Plan {
             && !clock.ends_planning()
         {
             let heedless = Planner { lost: vec![ChanceConstraint::SHAPES.to_owned()], ..planner };
-            let is_better = |other: &Controller| outlook::flows_round(job, &fit, other, &found.1.controller);
+            let is_better = |other: &Controller| outlook::flows_round(job, other, &found.1.controller);
             if heedless.sketch(&first.problem).is_none_or(|sketch| is_better(&sketch)) {
                 let other = heedless.search(first, None, MOST_REFINEMENTS).ok();
                 found = other.filter(|other| is_better(&other.1.controller)).unwrap_or(found);

@@ -8,7 +8,7 @@ use drover::linalg;
 use drover::random::stream;
 
 use super::continuation::Continuation;
-use super::fit::{GaussianFit, gather_angles};
+use super::fit::gather_angles;
 use super::framing;
 use super::model::Model;
 use crate::solve::tuning::outlook::{
@@ -40,13 +40,8 @@ pub fn mean_is_out_of_reach(path: &Continuation, max_kl: f64) -> bool {
 }
 
 /// Whether a plan that is `heedless` of the shapes is a better start than one that takes its mean round them.
-pub fn flows_round(
-    problem: &Problem,
-    fit: &GaussianFit,
-    heedless: &Controller,
-    heedful: &Controller,
-) -> bool {
-    let (surveyor, starts) = (Surveyor::new(problem), framing::starts(problem, &(&fit.invented * 0.0)));
+pub fn flows_round(problem: &Problem, heedless: &Controller, heedful: &Controller) -> bool {
+    let (surveyor, starts) = (Surveyor::new(problem), framing::true_starts(problem));
     let shapes = problem.constraints.iter().position(ChanceConstraint::is_shapes);
     let [heedless, heedful] = [heedless, heedful].map(|controller| {
         let survey = surveyor.fly(controller, &starts, "outlook noise", false).ok()?;

@@ -16,7 +16,7 @@ use super::riccati::step_back;
 use super::standing::Standing;
 use crate::solve::tuning::outlook::SMALL_GAIN;
 use crate::solve::tuning::stationary::{
-    END_SHARES, LEAST_WEIGHT, OUTCLASSED, RESTING, RESTING_ITERATIONS, RICCATI_HORIZONS,
+    END_SHARES, FAR_BEHIND, LEAST_WEIGHT, RESTING, RESTING_ITERATIONS, RICCATI_HORIZONS, STEADY,
 };
 
 /// A stage that a checkpoint's header can hold.
@@ -58,22 +58,25 @@ pub fn regulator(
             .tr_mul(&(linalg::map_spectrum(price, |value| value.max(0.0)) * &steering.measure));
     }
     let end = end.resize(n + problem.controls(), n + problem.controls(), 0.0);
+    // A state that nothing feels, such as a cruising vehicle's position, may drift, and must not be fed back.
+    let is_felt = Vector::from_iterator(n, problem.felt_states().into_iter().map(f64::from));
     let least = ddp.units.map(|unit| LEAST_WEIGHT * ddp.magnitude() / (horizon as f64 * unit * unit));
+    let counted = Matrix::from_diagonal(&is_felt.clone().resize_vertically(least.len(), 1.0));
 
     // A long plan spends its middle at the best point of rest, which is the turnpike property. A short one ends near it.
-    let rests = [horizon / 2, horizon].map(|step| (step.min(horizon - 1), rest_near(ddp, step)));
+    let rests = [horizon / 2, horizon].map(|step| (step.min(horizon - 1), rest_near(ddp, step, &is_felt)));
     let mut laws = Vec::new();
     for (step, rest) in &rests {
         for share in END_SHARES {
             let gain = steady_gain(
                 problem,
                 rest,
-                &steering.costs[*step] + &end * share + Matrix::from_diagonal(&least),
+                &counted * (&steering.costs[*step] + &end * share + Matrix::from_diagonal(&least)) * &counted,
             );
             laws.extend(gain.map(|gain| controller(problem, rest, Some(&[gain]))));
         }
     }
-    let starts = framing::starts(problem, &(&ddp.model.fit.invented * 0.0));
+    let starts = framing::true_starts(problem);
     let standing = |law: &Controller| Standing::of(problem, surveyor, law, &starts);
     let planned = standing(planned);
     let is_as_good = |own: &Standing| {
@@ -89,7 +92,7 @@ pub fn regulator(
     let [center, offset, gain] = [center.as_slice(), offset.as_slice(), gain.as_slice()].map(<[_]>::to_vec);
     Regulator {
         is_as_good: own.as_ref().is_some_and(is_as_good),
-        is_outclassed: planned.is_some_and(|planned| own.is_none_or(|own| own.behind(&planned) > OUTCLASSED)),
+        is_outclassed: planned.is_some_and(|planned| own.is_none_or(|own| own.behind(&planned) > FAR_BEHIND)),
         center,
         offset,
         gain,
@@ -97,7 +100,7 @@ pub fn regulator(
 }
 
 /// A state that a control holds still, near the path's at `step`, by Gauss–Newton steps. It is a path of one step.
-fn rest_near(ddp: &Ddp, step: usize) -> Path {
+fn rest_near(ddp: &Ddp, step: usize, is_felt: &Vector) -> Path {
     let (problem, step_before) = (ddp.model.problem, step.min(ddp.path.controls.len() - 1));
     let (n, m, own) = (problem.states(), problem.controls(), problem.names.states.len());
     let (mut state, mut control) = (ddp.path.states[step].clone(), ddp.path.controls[step_before].clone());
@@ -105,6 +108,7 @@ fn rest_near(ddp: &Ddp, step: usize) -> Path {
     units.rows_mut(own, n - own).fill(0.0);
     let per_unit =
         Matrix::from_diagonal(&ddp.units.rows(0, n).map(|unit| RESTING * problem.horizon() as f64 / unit));
+    let per_unit = per_unit * Matrix::from_diagonal(is_felt);
     for _ in 0..RESTING_ITERATIONS {
         let drift =
             &per_unit * (problem.plant.step(step_before, state.as_slice(), control.as_slice()) - &state);
@@ -138,7 +142,7 @@ fn steady_gain(problem: &Problem, rest: &Path, cost: Matrix) -> Option<Matrix> {
     let (mut cost_to_go, mut gain) = (Matrix::zeros(n, n), Matrix::zeros(m, n));
     for _ in 0..RICCATI_HORIZONS * problem.horizon() {
         let step = step_back(&dynamics, cost.clone(), &cost_to_go, &Matrix::zeros(0, m))?;
-        let is_steady = gain.amax() > 0.0 && (&step.gain - &gain).abs() <= step.gain.abs() * 1e-6;
+        let is_steady = gain.amax() > 0.0 && (&step.gain - &gain).abs() <= step.gain.abs() * STEADY;
         (cost_to_go, gain) = (step.curvature, step.gain);
         if is_steady {
             break;

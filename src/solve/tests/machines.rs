@@ -131,6 +131,55 @@ fn a_law_that_keeps_a_requirement_for_only_one_horizon_is_not_met() {
     let climbing = tried(&policy, &job);
     assert!(climbing.report.constraints_met && !climbing.report.long_run.as_ref().unwrap().holds);
     assert_warns(&climbing, "climbs");
+    job["dynamics"]["next"][0] = json!("1.8*x + u");
+    assert!(!tried(&policy, &job).report.constraints_met);
+}
+
+#[test]
+fn the_long_run_sees_a_rare_listed_start_and_a_climb_after_a_dear_approach() {
+    let mut job = json!({
+        "horizon": 10,
+        "stationary": true,
+        "dynamics": {"type": "expression", "states": ["x", "y"], "controls": ["u"], "next": ["x + u", "1.05*y"]},
+        "initial": gaussian(&[30.0, 0.01], 1e-8),
+        "cost": {"running": "x^2 + u^2 + y^2"},
+    });
+    let policy = solve(&job);
+    let long_run = policy.report.long_run.as_ref().unwrap();
+    assert!(!long_run.holds && long_run.costs[9] < long_run.costs[0], "{long_run:?}");
+    for rare in 0..3 {
+        let points: Vec<_> =
+            (0..40).map(|index| [f64::from(index), if index == rare { 0.1 } else { 0.0 }]).collect();
+        job["initial"] = json!({"type": "samples", "points": points});
+        job["constraints"] = json!({"require": [{"that": "y <= 1"}]});
+        let report = tried(&policy, &job).report;
+        assert!(report.requirements[0].met && !report.constraints_met);
+    }
+}
+
+#[test]
+fn a_trial_without_changes_repeats_the_report() {
+    let job = super::job(json!({"cost": {"kl_weight": 1000}, "solver": {"max_iterations": 0}}));
+    let policy = solve(&job);
+    let (own, again) = (&policy.report, tried(&policy, &job).report);
+    assert_eq!((again.cost, again.kl), (own.cost, own.kl));
+}
+
+#[test]
+fn a_cruising_law_is_blind_to_the_distance_travelled() {
+    for solver in [json!({}), json!({"max_iterations": 60})] {
+        let policy = solve(&json!({
+            "horizon": 20,
+            "stationary": true,
+            "inputs": {"wanted": {"low": 0.5, "high": 1.5}},
+            "dynamics": {"type": "expression", "states": ["x", "v"], "controls": ["u"], "next": ["x + v", "0.9*v + u"]},
+            "initial": gaussian(&[0.0, 0.0], 0.01),
+            "cost": {"running": "(v - wanted)^2 + 0.1*u^2"},
+            "solver": solver,
+        }));
+        let [near, far] = [0.0, 1e6].map(|x| control(&policy, 0, &[x, 1.0], &[1.0]));
+        assert!((near - far).abs() < 1e-4 && (near - 0.1).abs() < 0.02, "{near}, {far}");
+    }
 }
 
 #[test]
@@ -145,7 +194,7 @@ fn a_trial_shows_the_offset_that_a_drift_leaves_and_where_in_its_range_a_limit_b
     assert!(changed.report.constraints_met && (changed.report.requirements[0].rate - 0.05).abs() < 0.01);
     let drift = &changed.report.ranges[1];
     assert!(!drift.is_input && drift.worst == 4 && (drift.parts[4].broken - 0.25).abs() < 0.04, "{drift:?}");
-    assert_warns(&changed, "does worst where `drift` is between 0.800 and 1.00");
+    assert_warns(&changed, "falls short where `drift` is between 0.800 and 1.00");
 }
 
 #[test]

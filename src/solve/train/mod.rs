@@ -59,7 +59,8 @@ impl Trainer {
         let mut scorer = Scorer::new(problem.clone(), &recipe, device);
         let began = Instant::now();
         let (start, entropy) = scorer.first_score(&recipe)?;
-        let for_report = budget::VALIDATIONS_PER_REPORT * began.elapsed().as_secs_f64();
+        let reports = if problem.is_stationary() { budget::LONG_RUN } else { 1.0 };
+        let for_report = reports * budget::VALIDATIONS_PER_REPORT * began.elapsed().as_secs_f64();
         let thresholds = Thresholds::new(&problem, &recipe, scorer.validation.starts.ncols());
         let weights = thresholds.first_weights(&recipe, &start);
         let mut state = TrainingState::new(start, weights, entropy);
@@ -177,7 +178,9 @@ impl Trainer {
         let term_weights = state.weights.per_sample(batch.starts.ncols());
         let mut shaping = Shaping::default();
         if let Some(family) = &recipe.family {
-            let size = state.best.objective(&state.weights).abs().max(state.best.cost().abs());
+            let size = (state.best.objective(&state.weights) - state.best.later_cost)
+                .abs()
+                .max(state.best.cost().abs());
             shaping.damping = Some(family.damping(size * term_weights[0], term_weights[1..].iter().sum()));
         }
         if !batch.pushes.is_empty() {

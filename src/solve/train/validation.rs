@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use tch::{Kind, Tensor};
 
 use super::batches;
+use super::later::later_cost;
 use super::weights::PenaltyWeights;
 use crate::solve::objective::{TargetScore, TargetTerm};
 use crate::solve::recipe::Recipe;
@@ -22,6 +23,9 @@ pub struct Score {
     pub iteration: u64,
     pub running_cost: f64,
     pub final_cost: f64,
+    /// For a stationary policy: see [`later_cost`].
+    #[serde(default)]
+    pub later_cost: f64,
     /// See [`TargetScore`].
     pub terminal: f64,
     pub width: Option<(f64, f64)>,
@@ -49,7 +53,7 @@ impl Score {
         let target = self.terminal + self.width.map_or(0.0, |(guard, _)| weights.guard * guard);
         let penalties: f64 =
             self.penalties.iter().zip(&weights.constraints).map(|(penalty, weight)| penalty * weight).sum();
-        self.cost() + weights.target * target + penalties
+        self.cost() + self.later_cost + weights.target * target + penalties
     }
 }
 
@@ -199,6 +203,12 @@ impl Validation {
             iteration,
             running_cost: tally[0],
             final_cost: tally[1],
+            later_cost: match simulation.problem.is_stationary() {
+                true => {
+                    later_cost(simulation.problem, &simulation.recipe.frames.controller(&simulation.weights))
+                }
+                false => 0.0,
+            },
             terminal,
             width,
             penalties: penalties.to_vec(),

@@ -31,6 +31,8 @@ pub mod budget {
     pub const REPORT: f64 = 0.5;
     /// It flies twice the trajectories with twice the substeps or more, after a last validation.
     pub const VALIDATIONS_PER_REPORT: f64 = 6.0;
+    /// A stationary policy's takes this many times as long, for its ten horizons.
+    pub const LONG_RUN: f64 = 2.5;
 }
 
 /// The substeps of RK4, where the job leaves them open.
@@ -360,15 +362,16 @@ pub mod outliers {
 pub mod stationary {
     /// The shares of the end's price that are tried as a cost at every step.
     pub const END_SHARES: [f64; 6] = [0.0, 1e-4, 1e-3, 1e-2, 1e-1, 1.0];
-    /// Every state and control costs at least this share of the path, so that none is left to drift.
+    /// Each control, and each state that some term feels, costs at least this share of the path.
     pub const LEAST_WEIGHT: f64 = 1e-4;
     /// A drift over the horizon counts this many times as much as a move of the point of rest.
     pub const RESTING: f64 = 10.0;
     pub const RESTING_ITERATIONS: usize = 6;
     /// Where the law stands this far behind the plan's own feedback, training may begin by imitating that.
-    pub const OUTCLASSED: f64 = 0.3;
-    /// The Riccati recursion runs back over at most this many horizons.
+    pub const FAR_BEHIND: f64 = 0.3;
+    /// The Riccati recursion runs back over at most this many horizons, or until the gain changes by this share.
     pub const RICCATI_HORIZONS: usize = 10;
+    pub const STEADY: f64 = 1e-6;
 }
 
 pub mod standing {

@@ -219,7 +219,7 @@ pub mod family {
     /// Training has diverged where the objective is worse than the best by this share.
     pub const RELAPSE: f64 = 0.5;
     /// Of the output layer and the direct path, relative to the hidden layers.
-    pub const OUTER_RATES: [f64; 2] = [0.5, 0.5];
+    pub const SHARED_RATES: [f64; 2] = [0.5, 0.5];
     /// Correlations are the plan's, which training may undo, so this share of each variance counts as its own.
     pub const OWN_VARIANCE: f64 = 0.1;
     /// An adjoint is cut where a move by the cloud's width would change the cost by this many times itself.
@@ -234,7 +234,9 @@ pub mod family {
     pub const USUAL_CONTROL: f64 = 0.2;
     pub const LEAST_TARGET_WEIGHT: f64 = 0.01;
     /// A demand that is half its range past a limit costs at least this share of a step.
-    pub const WINDUP: f64 = 5e-4;
+    pub const LEAST_WINDUP: f64 = 5e-4;
+    /// A state that the network is not to see counts as this many times as wide.
+    pub const BLIND: f64 = 1e12;
     /// Beginnings race for this many iterations, but for those that start this far behind the best: at three times the cost.
     pub const RACE: u64 = 50;
     pub const OUTCLASSED: f64 = 0.67;
