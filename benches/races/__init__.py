@@ -18,7 +18,7 @@ HERE = Path(__file__).resolve().parent
 JOBS = {
     "two_tanks": HERE / "two_tanks.json",
     "pendulum": ROOT / "examples/simulators/pendulum.json",
-    "any_goal": HERE / "any_goal.json",
+    "any_goal": ROOT / "examples/any_goal.json",
 }
 
 

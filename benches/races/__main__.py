@@ -3,9 +3,12 @@
 two_tanks  training, against neuromancer's set-point example
 pendulum   training, against SAC with RL Baselines3 Zoo's settings
 any_goal   one control, against IPOPT
+
+Exits with 1 if a goal is missed, once all the races have run.
 """
 
 import importlib
+import sys
 import tempfile
 from pathlib import Path
 
@@ -35,9 +38,13 @@ def main() -> None:
         track = Track(
             given.drover.resolve(), server, Path(folder), given.seed, given.starts, given.rival_share
         )
+        missed = []
         for name in given.races or JOBS:
             # One race need not wait for another's rival to load.
-            importlib.import_module(f".{name}", __package__).race(track)
+            if not importlib.import_module(f".{name}", __package__).race(track):
+                missed.append(name)
+    if missed:
+        sys.exit(f"A goal is missed in {', '.join(missed)}.")
 
 
 main()

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from harness import figure, print_table, progress
 
-from . import HERE, Array, Track, mpc, read_job
+from . import HERE, Array, Track, mpc
 
 GOAL = 1000
 TIMED_CONTROLS = 1_000_000
@@ -42,22 +42,31 @@ class Export:
         return seconds / (rounds * len(queries))
 
 
-def judge(starts: Array, goals: Array, law: Callable[[int, Array, Array], Array]) -> dict[str, str]:
-    """Flies one start at a time. Under a held control a unicycle's path is an arc, so the step is exact."""
+def judge(starts: Array, goals: Array, law: Callable[[int, Array, Array], Array]) -> tuple[float, float]:
+    """The mean cost and the miss rate. Under a held control a unicycle flies an arc, so the step is exact."""
     efforts, misses = np.zeros(len(starts)), 0
     for index, (state, goal) in enumerate(zip(starts, goals, strict=True)):
         for step in range(mpc.STEPS):
-            speed, turn = np.clip(law(step, state, goal), -mpc.LIMIT, mpc.LIMIT)
+            speed, turn = np.clip(law(step, state, goal), mpc.LOW, mpc.HIGH)
             efforts[index] += speed**2 + turn**2
             half = turn * mpc.DT / 2
             chord, bearing = speed * mpc.DT * np.sinc(half / np.pi), state[2] + half
             state = state + np.array([chord * np.cos(bearing), chord * np.sin(bearing), 2 * half])
         misses += not np.linalg.norm(state[:2] - goal) <= mpc.TOLERANCE
-    return {"cost": figure(efforts.mean(), 3), "misses": f"{misses / len(starts):.1%}"}
+    return float(efforts.mean()), misses / len(starts)
 
 
-def race(track: Track) -> None:
-    job = read_job("any_goal")
+def row(side: str, microseconds: str, cost: float, miss_rate: float) -> dict[str, str]:
+    return {
+        "side": side,
+        "mean µs a control": microseconds,
+        "cost": figure(cost, 3),
+        "misses": f"{miss_rate:.1%}",
+    }
+
+
+def race(track: Track) -> bool:
+    job = mpc.JOB
     random = np.random.default_rng(2024)
     starts = random.uniform(job["initial"]["low"], job["initial"]["high"], (track.starts, 3))
     spans = [job["inputs"][name] for name in ("goal_x", "goal_y")]
@@ -65,7 +74,7 @@ def race(track: Track) -> None:
 
     run = track.server.train(job, seed=track.seed)
     export = Export(track.export(run, "c"))
-    ours = judge(starts, goals, export)
+    our_cost, our_miss_rate = judge(starts, goals, export)
     our_seconds = export.seconds_per_control()
     progress(f"IPOPT has {track.starts * mpc.STEPS:,} controls to find")
     controller = mpc.Controller()
@@ -73,8 +82,8 @@ def race(track: Track) -> None:
     seconds = np.reshape(controller.seconds, (track.starts, mpc.STEPS))
 
     rows = [
-        {"side": "CasADi and IPOPT", "mean µs a control": figure(1e6 * seconds.mean(), 0), **theirs},
-        {"side": "Drover's C export", "mean µs a control": figure(1e6 * our_seconds, 3), **ours},
+        row("CasADi and IPOPT", figure(1e6 * seconds.mean(), 0), *theirs),
+        row("Drover's C export", figure(1e6 * our_seconds, 3), our_cost, our_miss_rate),
     ]
     print_table(f"any_goal, on {track.starts:,} starts", rows)
     print(
@@ -83,7 +92,13 @@ def race(track: Track) -> None:
         f"Drover trained once, for {run.wall_seconds:.1f} s."
     )
     ratio = seconds.mean() / our_seconds
+    risk = mpc.ARRIVAL["risk"]
+    # Two standard errors of a binomial share, so that chance alone seldom fails a policy within its risk.
+    allowed = risk + 2 * math.sqrt(risk * (1 - risk) / track.starts)
+    is_met = bool(ratio >= GOAL and our_miss_rate <= allowed)
     print(
-        f"{ratio:,.0f}× quicker: the goal of {GOAL:,}× is {'met' if ratio >= GOAL else 'missed'}.\n",
+        f"{ratio:,.0f}× quicker, with {our_miss_rate:.1%} of misses: "
+        f"the goal of {GOAL:,}× with at most {allowed:.1%} is {'met' if is_met else 'missed'}.\n",
         flush=True,
     )
+    return is_met

@@ -6,9 +6,13 @@ import casadi
 import numpy as np
 from library.model import runge_kutta
 
-from . import Array
+from . import Array, read_job
 
-STEPS, DT, LIMIT, TOLERANCE = 40, 0.2, 1.5, 0.1
+JOB = read_job("any_goal")
+STEPS, DT = JOB["horizon"], JOB["dynamics"]["dt"]
+LOW, HIGH = (JOB["constraints"]["controls"][side] for side in ("low", "high"))
+(ARRIVAL,) = JOB["constraints"]["require"]
+TOLERANCE = float(ARRIVAL["that"].removeprefix("norm(x - goal_x, y - goal_y) <="))
 AIM = 0.99 * TOLERANCE
 """A little inside, so that the solver's own tolerance is not counted as a miss."""
 
@@ -64,12 +68,11 @@ class Controller:
 
     def __call__(self, step: int, state: Array, goal: Array) -> Array:
         left, solve = STEPS - step, self.solvers[step]
-        bounds = np.tile([LIMIT, LIMIT, np.inf, np.inf, np.inf], left)
         answer = solve(
             **(self.warm if step else {"x0": first_guess(state, goal)}),
             p=np.concatenate([state, goal]),
-            lbx=-bounds,
-            ubx=bounds,
+            lbx=np.tile([LOW, LOW, -np.inf, -np.inf, -np.inf], left),
+            ubx=np.tile([HIGH, HIGH, np.inf, np.inf, np.inf], left),
             lbg=np.append(np.zeros(3 * left), -np.inf),
             ubg=np.append(np.zeros(3 * left), AIM**2),
         )

@@ -65,10 +65,10 @@ def train_rival(track: Track) -> list[Checkpoint]:
     return history
 
 
-def race(track: Track) -> None:
+def race(track: Track) -> bool:
     env = gymnasium.make(SIMULATOR).unwrapped
     starts = []
     for index in range(track.starts):
         env.reset(seed=1_000_000 + index)
         starts.append(env.state)
-    compare(track, read_job("pendulum"), partial(judge, np.array(starts)), "SAC", train_rival(track))
+    return compare(track, read_job("pendulum"), partial(judge, np.array(starts)), "SAC", train_rival(track))

@@ -40,8 +40,8 @@ def onnx_law(path: Path) -> Law:
 
 def compare(
     track: Track, job: Json, judge: Callable[[Law], float], rival: str, history: Sequence[Checkpoint]
-) -> None:
-    """The last checkpoint is what the rival's training returned."""
+) -> bool:
+    """Whether both goals are met. The last checkpoint is what the rival's training returned."""
     final = history[-1]
     bar = judge(final.law)
     judged = ((each.seconds, judge(each.law)) for each in history)
@@ -76,9 +76,10 @@ def compare(
     print_table(f"{job['name']}, on {track.starts:,} starts{cut}", rows)
     if soonest is None:
         print(f"Drover never reached {rival}'s cost: the goal of {GOAL}× is missed.\n")
-        return
+        return False
     for mark, seconds in (("end", final.seconds), ("first time within 1%", near_seconds)):
         ratio = seconds / soonest[0]
         verdict = "met" if ratio >= GOAL else "missed"
         print(f"{ratio:.1f}× sooner than {rival}'s {mark}: the goal of {GOAL}× is {verdict}.")
     print(flush=True)
+    return min(final.seconds, near_seconds) / soonest[0] >= GOAL

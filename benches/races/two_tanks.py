@@ -104,7 +104,7 @@ def train_rival(track: Track) -> list[Checkpoint]:
     return history
 
 
-def race(track: Track) -> None:
+def race(track: Track) -> bool:
     draws = np.random.default_rng(2024).uniform(size=(track.starts, 3))
     on_the_starts = partial(judge, draws[:, :2].copy(), draws[:, 2:].copy())
-    compare(track, read_job("two_tanks"), on_the_starts, "neuromancer", train_rival(track))
+    return compare(track, read_job("two_tanks"), on_the_starts, "neuromancer", train_rival(track))
