@@ -165,6 +165,24 @@ def test_a_stationary_policy_flies_on_and_reports_its_long_run(page, server, api
     assert list(map(number, costs)) == pytest.approx(run["costs"], rel=5e-3)
 
 
+def test_past_the_horizon_a_requirement_applies_where_the_report_has_it(page, server):
+    page.goto(server.url)
+    spans_of = """async ([at, steps]) => {
+        const { spansOf } = await import("/assets/figure/requirements.js");
+        return spansOf({ at }, 5, steps);
+    }"""
+    for at, steps, spans in [
+        (None, 15, [[0, 15]]),
+        ("end", 15, [[5, 5], [10, 10], [15, 15]]),
+        ([5, 5], 10, [[5, 5], [10, 10]]),
+        ([2, 5], 15, [[2, 15]]),
+        ([2, 4], 15, [[2, 15]]),
+        ([2, 4], 5, [[2, 4]]),
+        ([2, 3], 15, [[2, 3]]),
+    ]:
+        assert page.evaluate(spans_of, [at, steps]) == spans, (at, steps)
+
+
 def test_the_report_has_the_worst_parts_and_a_trial_stands_apart(page, server, api, reach):
     visit(page, server, reach)
     for row, each in zip(page.locator(".ranges tbody tr").all(), reach["report"]["ranges"], strict=True):

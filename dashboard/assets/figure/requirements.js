@@ -39,16 +39,18 @@ export function boundaries(problem, reader, pair, steps) {
 }
 
 /**
- * Past the horizon, a requirement's steps come again in each horizon, as in the report's long run.
+ * The steps at which a requirement applies. As in the report's long run, one for the end alone applies at
+ * each horizon's end, and a window that reaches the last control's step stays open.
  * @param {Requirement} requirement
  * @param {number} horizon
  * @param {number} steps
  */
-function spansOf(requirement, horizon, steps) {
+export function spansOf(requirement, horizon, steps) {
   if (requirement.at == null) return [[0, steps]];
-  return Array.from({ length: Math.ceil(steps / horizon) }, (_, index) => {
-    return stepsOf(requirement, horizon).map((step) => step + index * horizon);
-  });
+  const [first, last] = stepsOf(requirement, horizon);
+  if (first < horizon) return [[first, steps > horizon && last >= horizon - 1 ? steps : last]];
+  const ends = Array.from({ length: Math.ceil(steps / horizon) }, (_, index) => (index + 1) * horizon);
+  return ends.map((end) => [end, end]);
 }
 
 /**
