@@ -127,6 +127,18 @@ fn the_self_test_passes_and_notices_a_miscompiled_network_or_a_lost_input() {
 }
 
 #[test]
+fn a_program_that_includes_the_whole_file_may_use_common_names() {
+    let program = "
+        enum { INPUTS, OBSERVED, STATIONARY };
+        int respond, observe, shorten, input_low, input_high;
+        int main(void) { return drover_self_test() + INPUTS; }
+    ";
+    for name in ["deep", "goals"] {
+        assert!(succeeds(&(source(name, Format::C) + program), &[]), "{name}");
+    }
+}
+
+#[test]
 fn c_names_its_inputs_and_tells_whether_they_are_in_range() {
     let main = "
         int main(void) {

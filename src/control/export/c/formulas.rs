@@ -8,14 +8,14 @@ use crate::job::graph::{Binary, Lookup, Op, Unary};
 use crate::job::program::Program;
 
 const LOOKUPS: &str = "
-#define COUNT(array) ((int)(sizeof array / sizeof *array))
+#define DROVER_COUNT(array) ((int)(sizeof array / sizeof *array))
 
-static double entry(const double *array, int count, double index) {
+static double DROVER_NAME(entry)(const double *array, int count, double index) {
     return array[index >= count ? count - 1 : index > 0 ? (int)index : 0];
 }
 ";
 const INTERVAL: &str = "
-static double interval(const double *knots, int count, double value) {
+static double DROVER_NAME(interval)(const double *knots, int count, double value) {
     int first = 0, last = count - 2;
     while (first < last) {
         const int middle = (first + last + 1) / 2;
@@ -41,8 +41,11 @@ pub(super) fn observation(policy: &Policy) -> (String, String) {
     let arrays: BTreeSet<_> =
         ops().filter_map(|op| if let Op::Lookup(_, array, _) = op { Some(array) } else { None }).collect();
     for &array in &arrays {
-        declarations +=
-            &list(&format!("array{array}"), Real::Double, program.arrays[array as usize].iter().copied());
+        declarations += &list(
+            &format!("DROVER_NAME(array{array})"),
+            Real::Double,
+            program.arrays[array as usize].iter().copied(),
+        );
     }
     // An unused function would be a warning.
     declarations += if arrays.is_empty() { "" } else { LOOKUPS };
@@ -94,7 +97,9 @@ fn expression(op: Op<usize>, input: &dyn Fn(usize) -> String) -> String {
         Op::Coefficient(index) => format!("coefficient[step][{index}]"),
         Op::Lookup(op, array, a) => {
             let function = if op == Lookup::Entry { "entry" } else { "interval" };
-            format!("{function}(array{array}, COUNT(array{array}), r[{a}])")
+            format!(
+                "DROVER_NAME({function})(DROVER_NAME(array{array}), DROVER_COUNT(DROVER_NAME(array{array})), r[{a}])"
+            )
         }
         Op::Unary(Unary::Sign, a) => format!("(r[{a}] > 0) - (r[{a}] < 0)"),
         Op::Unary(op, a) => format!("{}(r[{a}])", function(op)),

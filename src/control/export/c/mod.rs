@@ -114,9 +114,13 @@ fn affine_tables(policy: &Policy, real: Real) -> String {
     };
     [
         format!("#define STEPS {}\n#define STATES {}\n", stages.len(), problem.names.states.len()),
-        format!("#define INPUTS {}\n#define CONTROLS {}\n", problem.spec.inputs.len(), problem.controls()),
-        format!("#define OBSERVED {}\n", policy.controller.stages[0].center.len()),
-        format!("#define STATIONARY {}\n\n", u8::from(problem.is_stationary())),
+        format!(
+            "#define DROVER_INPUTS {}\n#define CONTROLS {}\n",
+            problem.spec.inputs.len(),
+            problem.controls()
+        ),
+        format!("#define DROVER_OBSERVED {}\n", policy.controller.stages[0].center.len()),
+        format!("#define DROVER_STATIONARY {}\n\n", u8::from(problem.is_stationary())),
         table("center", Real::Double, stages.clone().map(|stage| stage.center.as_slice().to_vec())),
         table("offset", real, stages.clone().map(|stage| stage.offset.as_slice().to_vec())),
         table("gain", real, stages.map(|stage| row_major(&stage.gain))),
@@ -130,7 +134,11 @@ fn affine_tables(policy: &Policy, real: Real) -> String {
 fn input_tables(policy: &Policy, real: Real) -> String {
     let ranges = policy.problem.spec.inputs.values();
     let ends = |name, side: usize| list(name, real, ranges.clone().map(|&range| accepted_ends(range)[side]));
-    if ranges.len() == 0 { String::new() } else { ends("input_low", 0) + &ends("input_high", 1) }
+    if ranges.len() == 0 {
+        String::new()
+    } else {
+        ends("DROVER_NAME(input_low)", 0) + &ends("DROVER_NAME(input_high)", 1)
+    }
 }
 
 fn network_tables(policy: &Policy, real: Real) -> String {

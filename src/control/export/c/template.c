@@ -45,13 +45,13 @@ typedef DROVER_NAME(real) real;
 
 /* How far what the policy feeds back is from the step's center. x is the state, and then any inputs.
  * This is in double in every build, since a small spread around a large mean would not survive in float. */
-static void observe(int step, const real x[], real d[]) {
+static void DROVER_NAME(observe)(int step, const real x[], real d[]) {
     (void)x;
 @OBSERVATION@
 }
 
 /* Keeps the control within the job's max_norm, if it has one. */
-static void shorten(real u[]) {
+static void DROVER_NAME(shorten)(real u[]) {
 @SATURATION@
 }
 
@@ -81,13 +81,13 @@ static float add_dot(float sum, const float *row, const float *vector, int lengt
 
 /* u += scale * network(whitening * d). The last entry of a row of hidden or direct is its bias. */
 static void add_correction(int step, const real d[], real u[]) {
-    real whitened[OBSERVED] = {0}, action[CONTROLS];
-    float input[OBSERVED], values[2][WIDEST];
+    real whitened[DROVER_OBSERVED] = {0}, action[CONTROLS];
+    float input[DROVER_OBSERVED], values[2][WIDEST];
     const float *below = input, *row = hidden[step];
-    int inputs = OBSERVED;
+    int inputs = DROVER_OBSERVED;
 
-    add_product(whitening[step], OBSERVED, OBSERVED, d, whitened);
-    for (int i = 0; i < OBSERVED; i++) {
+    add_product(whitening[step], DROVER_OBSERVED, DROVER_OBSERVED, d, whitened);
+    for (int i = 0; i < DROVER_OBSERVED; i++) {
         const real w = whitened[i];
         input[i] = (float)(w < -MAX_WHITENED ? -MAX_WHITENED : w > MAX_WHITENED ? MAX_WHITENED : w);
     }
@@ -98,27 +98,28 @@ static void add_correction(int step, const real d[], real u[]) {
         inputs = widths[layer];
     }
     for (int i = 0; i < CONTROLS; i++) {
-        row = direct[step] + i * (OBSERVED + 1);
-        action[i] = (real)add_dot(add_dot(row[OBSERVED], row, input, OBSERVED), output[step] + i * inputs, below, inputs);
+        row = direct[step] + i * (DROVER_OBSERVED + 1);
+        action[i] = (real)add_dot(add_dot(row[DROVER_OBSERVED], row, input, DROVER_OBSERVED),
+                                  output[step] + i * inputs, below, inputs);
     }
     add_product(scale[step], CONTROLS, CONTROLS, action, u);
 }
 #endif
 
-static int respond(int step, const real x[], real control[]) {
-    real d[OBSERVED], u[CONTROLS];
+static int DROVER_NAME(respond)(int step, const real x[], real control[]) {
+    real d[DROVER_OBSERVED], u[CONTROLS];
 
-    if (STATIONARY) step = 0;
+    if (DROVER_STATIONARY) step = 0;
     if (step < 0 || step >= STEPS) return DROVER_BAD_STEP;
-    for (int i = 0; i < STATES + INPUTS; i++)
+    for (int i = 0; i < STATES + DROVER_INPUTS; i++)
         if (!isfinite(x[i])) return DROVER_NOT_FINITE;
-    observe(step, x, d);
+    DROVER_NAME(observe)(step, x, d);
     for (int i = 0; i < CONTROLS; i++) u[i] = offset[step][i];
-    add_product(gain[step], CONTROLS, OBSERVED, d, u);
+    add_product(gain[step], CONTROLS, DROVER_OBSERVED, d, u);
 #if LAYERS > 0
     add_correction(step, d, u);
 #endif
-    shorten(u);
+    DROVER_NAME(shorten)(u);
     for (int i = 0; i < CONTROLS; i++) {
         u[i] = u[i] < low[i] ? low[i] : u[i] > high[i] ? high[i] : u[i];
         if (!isfinite(u[i])) return DROVER_NOT_FINITE;
@@ -127,22 +128,22 @@ static int respond(int step, const real x[], real control[]) {
     return DROVER_OK;
 }
 
-#if INPUTS > 0
+#if DROVER_INPUTS > 0
 int DROVER_NAME(control)(int step, const real state[], const real inputs[], real control[]) {
-    real x[STATES + INPUTS];
+    real x[STATES + DROVER_INPUTS];
     for (int i = 0; i < STATES; i++) x[i] = state[i];
-    for (int i = 0; i < INPUTS; i++) x[STATES + i] = inputs[i];
-    return respond(step, x, control);
+    for (int i = 0; i < DROVER_INPUTS; i++) x[STATES + i] = inputs[i];
+    return DROVER_NAME(respond)(step, x, control);
 }
 
 int DROVER_NAME(inputs_in_range)(const real inputs[]) {
-    for (int i = 0; i < INPUTS; i++)
-        if (!(input_low[i] <= inputs[i] && inputs[i] <= input_high[i])) return 0;
+    for (int i = 0; i < DROVER_INPUTS; i++)
+        if (!(DROVER_NAME(input_low)[i] <= inputs[i] && inputs[i] <= DROVER_NAME(input_high)[i])) return 0;
     return 1;
 }
 #else
 int DROVER_NAME(control)(int step, const real state[], real control[]) {
-    return respond(step, state, control);
+    return DROVER_NAME(respond)(step, state, control);
 }
 #endif
 
@@ -150,7 +151,7 @@ int DROVER_NAME(self_test)(void) {
     int misses = 0;
     for (int test = 0; test < TESTS; test++) {
         real u[CONTROLS] = {0};
-#if INPUTS > 0
+#if DROVER_INPUTS > 0
         int missed = DROVER_NAME(control)(test_step[test], test_state[test], test_state[test] + STATES, u) != DROVER_OK;
 #else
         int missed = DROVER_NAME(control)(test_step[test], test_state[test], u) != DROVER_OK;
