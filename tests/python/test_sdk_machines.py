@@ -170,6 +170,14 @@ def test_none_removes_a_field_and_a_whole_job_is_not_merged(unsure):
     assert cost != unsure.try_on().running_cost
 
 
+def test_a_patch_takes_the_shorthands_for_constraints(unsure):
+    short = unsure.try_on({"constraints": {"controls": (-0.1, 0.1), "require": ["x <= 0.2"]}})
+    in_full = {"controls": {"low": -0.1, "high": 0.1}, "require": [{"that": "x <= 0.2"}]}
+    long = unsure.try_on({"constraints": in_full})
+    assert short.running_cost == long.running_cost != unsure.try_on().running_cost
+    assert short.requirements == long.requirements != []
+
+
 def test_a_frame_in_a_trial_goes_by_name(servo):
     starts = pandas.DataFrame(np.random.default_rng(0).normal([2, 0], 0.1, (200, 2)), columns=["x", "v"])
     named, placed, swapped = (

@@ -60,13 +60,19 @@ class Constraints(Part):
     require: Sequence[Requirement | str | Mapping[str, Any]] | Requirement | str | None = None
 
     def _members(self) -> dict[str, Any]:
-        members = super()._members()
-        if isinstance(self.controls, tuple | list) and len(self.controls) == 2:
-            members["controls"] = {"low": self.controls[0], "high": self.controls[1]}
-        entries = [self.require] if isinstance(self.require, str | Requirement) else self.require
-        if isinstance(entries, Sequence):
-            members["require"] = [Requirement(each) if isinstance(each, str) else each for each in entries]
-        return members
+        return spelt_out(super()._members())
+
+
+def spelt_out(constraints: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields of `Constraints`, without their shorthands."""
+    members = dict(constraints)
+    controls, require = members.get("controls"), members.get("require")
+    if isinstance(controls, tuple | list) and len(controls) == 2:
+        members["controls"] = {"low": controls[0], "high": controls[1]}
+    entries = [require] if isinstance(require, str | Requirement) else require
+    if isinstance(entries, Sequence):
+        members["require"] = [Requirement(each) if isinstance(each, str) else each for each in entries]
+    return members
 
 
 @dataclass

@@ -8,7 +8,7 @@ from typing import Any
 from ._errors import InvalidRequest
 from ._json import plain
 from ._names import members, written
-from ._problem import Problem, whole_job
+from ._problem import Problem, spelt_out, whole_job
 
 Job = Problem | Mapping[str, Any]
 
@@ -34,6 +34,8 @@ def _patch(changes: object, own_job: Callable[[], dict[str, Any]]) -> dict[str, 
         raise InvalidRequest(
             f"this is a {type(changes).__name__}; give a Problem, or a dict of the job's fields to change"
         )
+    if isinstance(changes.get("constraints"), Mapping):
+        changes = {**changes, "constraints": spelt_out(changes["constraints"])}
     patch: dict[str, Any] = plain(changes, keeps_none=True)
     for end in ("initial", "target"):
         if isinstance(patch.get(end), dict):
