@@ -13,6 +13,9 @@ use crate::job::invalid::{At, require};
 use crate::job::spec::RangeSpec;
 use crate::text::{counted, figure, quote, suggest};
 
+/// As for the numbers of a job. A larger input would overflow later, where the state would get the blame.
+const LARGEST: f64 = 1e30;
+
 /// One number for all rows, or a list with one for each.
 #[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
 #[serde(untagged)]
@@ -159,6 +162,16 @@ impl<'a> Given<'a> {
                 counted(rows, "row")
             );
         }
+        let numbers = match values {
+            PerRow::All(value) => std::slice::from_ref(value),
+            PerRow::Each(list) => list.as_slice(),
+        };
+        require!(
+            numbers.iter().all(|value| value.abs() <= LARGEST),
+            "",
+            "the {noun} {} is not within ±{LARGEST:e}; send a value near its trained range",
+            quote(name)
+        );
         Ok(())
     }
 
@@ -191,8 +204,10 @@ impl<'a> Given<'a> {
                     (furthest, format!(" in {} of {}", outside.count(), counted(list.len(), "row")))
                 }
             };
+            let looks_inside = range.ends().map(figure).contains(&figure(*value));
+            let show = if looks_inside { in_full } else { figure };
             let ([low, high], noun, name, value) =
-                (range.ends().map(figure), self.noun, quote(name), figure(*value));
+                (range.ends().map(show), self.noun, quote(name), show(*value));
             Some(format!(
                 "The {noun} {name} is outside its trained range of {low} to {high}{rows}: it reaches {value}. \
                  The policy's report does not cover that."
@@ -200,6 +215,11 @@ impl<'a> Given<'a> {
         };
         self.columns.iter().filter_map(warning).collect()
     }
+}
+
+/// A figure with all the digits that it takes to read back as `value`.
+fn in_full(value: f64) -> String {
+    Some(figure(value)).filter(|text| text.parse() == Ok(value)).unwrap_or_else(|| format!("{value:?}"))
 }
 
 /// The ends of a trained range, widened so that an end is still inside once it is rounded to single precision.

@@ -349,6 +349,7 @@ fn control_takes_inputs_and_deploy_warns_of_them() {
     fs::write(folder.join("goal.safetensors"), policy.to_bytes()).unwrap();
     fs::write(folder.join("plain.safetensors"), affine_policy(0.0).to_bytes()).unwrap();
     fs::write(folder.join("states.csv"), "x\n1\n2\n").unwrap();
+    fs::write(folder.join("goals.csv"), "x,goal\n1,0\n2,0\n").unwrap();
     app.client.deploy("plain", &app.import(&affine_policy(0.0)), false).unwrap();
     for source in ["plain", "plain.safetensors"] {
         assert_says(&stderr(&against(&app, &format!("control {source} --state 0,0"))), "`step` is missing");
@@ -367,6 +368,7 @@ fn control_takes_inputs_and_deploy_warns_of_them() {
         assert_eq!(answer["controls"], json!([[3.5], [2.5]]));
         assert_says(&String::from_utf8_lossy(&outside.stderr), answer["warnings"][0].as_str().unwrap());
         assert_eq!(json_with_code(&control("--state 1 --json"), 2)["error"]["pointer"], "/inputs/goal");
+        assert_says(&stderr(&control("--states goals.csv")), "add --input goal=NUMBER");
         assert_says(&stderr(&control("--state 1 --input bias=3")), "twice");
     }
 }
@@ -389,6 +391,7 @@ fn try_gives_the_same_report_and_status_for_a_file_and_on_a_server() {
             ("--set /dynamics/parameters/mass=2", 0, 0.25),
             ("--set /dynamics/parameters/mass=2 --set /initial/mean/0=2", 3, 1.0),
             ("--set /dynamics/next=[x] --set /dynamics/next/0=x+u/4", 3, 0.5625),
+            ("--set /dynamics/next=[] --set /dynamics/next/0=x+u/4", 3, 0.5625),
             ("job.json --set /dynamics/parameters/mass=.5", 0, 0.25),
             ("job.json --set /initial/points=[[4]] --set /dynamics/parameters/mass=2", 3, 4.0),
         ] {
@@ -400,6 +403,7 @@ fn try_gives_the_same_report_and_status_for_a_file_and_on_a_server() {
         }
         for (more, code, pointer) in [
             ("--set /dynamics/parameters/mas=2", 2, "/dynamics/parameters/mas"),
+            ("--set /initial/mean=[5] --set /initial/mean/2=0", 2, "/initial/mean/2"),
             ("job.json --set /stationary=false", 2, "/stationary"),
             ("--set /dynamics/next/0=sqrt(-x)+u", 1, "/dynamics"),
         ] {
@@ -409,6 +413,7 @@ fn try_gives_the_same_report_and_status_for_a_file_and_on_a_server() {
                 "{more}"
             );
         }
+        assert_says(&stderr(&run("--set /dynamics/parameters/mass={low:1,high:2}")), "space after the colon");
         let printed =
             stdout(&run("--set /dynamics/parameters/mass/low=1 --set /dynamics/parameters/mass/high=2"));
         assert_says(&printed, "parameter mass  worst from 1.8");

@@ -5,7 +5,7 @@ use drover::client::{Controls, Listing};
 use serde_json::{Value, json};
 
 use crate::app::{TestApp, assert_says};
-use crate::samples::{affine_policy, goal_job, goal_policy, with};
+use crate::samples::{affine_policy, affine_policy_for, goal_job, goal_policy, with};
 
 #[test]
 fn a_query_needs_each_input_and_is_told_of_those_out_of_range() {
@@ -31,6 +31,8 @@ fn a_query_needs_each_input_and_is_told_of_those_out_of_range() {
     }
     let at_the_ends = ControlRequest::one(0, vec![0.0]).input("goal", f64::from(0.3_f32)).input("bias", -3.0);
     assert_eq!(ask(at_the_ends).warnings, [""; 0]);
+    let just_outside = ControlRequest::one(0, vec![0.0]).input("goal", -1.000_000_1).input("bias", 0.0);
+    assert_says(&ask(just_outside).warnings[0], "-1 to 0.3: it reaches -1.0000001.");
 
     for (inputs, pointer, words) in [
         (json!({}), "/inputs/bias", "`bias` is missing"),
@@ -40,6 +42,8 @@ fn a_query_needs_each_input_and_is_told_of_those_out_of_range() {
         (json!({"bias": 0, "goal": [0]}), "/inputs/goal", "1 number for 2 rows"),
         (json!({"bias": 0, "goal": [0, null]}), "/inputs/goal/1", "expected a number"),
         (json!({"bias": 0, "goal": "0"}), "/inputs/goal", "expected a number"),
+        (json!({"bias": 0, "goal": 1e308}), "/inputs/goal", "not within ±1e30"),
+        (json!({"bias": [0, -1e31], "goal": 0}), "/inputs/bias", "not within ±1e30"),
         (json!([0, 0]), "/inputs", "expected an object"),
     ] {
         app.web
@@ -118,6 +122,7 @@ fn a_rollout_draws_what_is_not_given_and_one_value_leaves_the_other_draws_alone(
     app.web
         .post(&route, &with(given.clone(), "/parameters/mass", json!(0)))
         .invalid("/states/0", "the state [8.0000e0]");
+    app.web.post(&route, &json!({"inputs": {"goal": 1e308}})).invalid("/inputs/goal", "not within ±1e30");
     app.web.post(&route, &with(given, "/parameters/goal", json!(0))).invalid("/parameters/goal", "`mass`");
     let plain =
         app.web.post(&format!("/v1/policies/{}/rollout", app.import(&affine_policy(0.0))), &json!({})).json();
@@ -182,6 +187,36 @@ fn a_switch_that_breaks_callers_succeeds_and_says_how() {
     expect(deploy(&stationary), &[]);
     expect(app.client.roll_back("arm", Some(2)).unwrap().warnings, &["needs a `step` from 0 to 3"]);
     expect(deploy(&plain), &["state now has 2", "control now has 2", "if its `inputs` have `bias`, `goal`"]);
+}
+
+#[test]
+fn a_switch_warns_of_numbers_that_change_their_meaning_and_of_a_narrower_range() {
+    let app = TestApp::without_workers(&[]);
+    for (states, controls, high, causes) in [
+        (["x", "y"], ["u", "w"], 1, &[][..]),
+        (["y", "x"], ["u", "w"], 2, &["will break: the states are now in the order `y`, `x`, not `x`, `y`"]),
+        (["y", "x"], ["w", "u"], 2, &["will break: the controls are now in the order `w`, `u`"]),
+        (["z", "x"], ["w", "u"], 2, &["may break: the states are now named `z`, `x`, not `y`, `x`"]),
+        (
+            ["z", "x"],
+            ["w", "u"],
+            1,
+            &["may break: the input `goal` is now trained from 0 to 1, not from 0 to 2"],
+        ),
+    ] {
+        let next = [0, 1].map(|axis| format!("{} + {}", states[axis], controls[axis]));
+        let job = json!({
+            "horizon": 2,
+            "inputs": {"goal": {"low": 0, "high": high}},
+            "dynamics": {"type": "expression", "states": states, "controls": controls, "next": next},
+            "initial": {"type": "gaussian", "mean": [0, 0], "covariance": 1},
+            "cost": {"running": "(x - goal)^2"},
+        });
+        let id = app.import(&affine_policy_for(&job, 0.0));
+        let warnings = app.client.deploy("arm", &id, false).unwrap().warnings;
+        assert_eq!(warnings.len(), causes.len(), "{warnings:?}");
+        warnings.iter().zip(causes).for_each(|(warning, cause)| assert_says(warning, cause));
+    }
 }
 
 #[test]

@@ -17,7 +17,7 @@ use crate::job::{JobSpec, Limits};
 use crate::linalg::{Points, each_point};
 use crate::table::states::{Arrangement, StateNames, state_names};
 use crate::table::{self, Table};
-use crate::text::quote;
+use crate::text::{printable, quote};
 
 /// Keeps each request well inside a server's default limits.
 const NUMBERS_PER_QUERY: usize = 10_000;
@@ -95,10 +95,11 @@ impl Control {
                 states = states.select_rows(&columns);
             }
         }
-        let Answer { policy_id, controls, warnings } = match &source {
-            Source::File(_, policy) => self.evaluate(policy, &states, &inputs)?,
-            Source::Served(client, of) => self.ask(client, *of, (&states, &inputs), policy_id)?,
+        let answer = match &source {
+            Source::File(_, policy) => self.evaluate(policy, &states, &inputs),
+            Source::Served(client, of) => self.ask(client, *of, (&states, &inputs), policy_id),
         };
+        let Answer { policy_id, controls, warnings } = answer.map_err(|failure| self.with_flag(failure))?;
         let mut answer = policy_id.map_or(json!({}), |id| json!({"policy_id": id}));
         match self.state {
             Some(_) => answer["control"] = json!(controls.first()),
@@ -109,6 +110,16 @@ impl Control {
         }
         warn(&warnings);
         output.show(&answer, controls.iter().map(|control| numbers(control)))
+    }
+
+    /// Tells how a missing input is given on the command line.
+    fn with_flag(&self, mut failure: Failure) -> Failure {
+        let name = failure.pointer.strip_prefix("/inputs/");
+        if let Some(name) = name.filter(|name| self.inputs.iter().all(|(given, _)| given != name)) {
+            let aside = if self.states.is_some() { ": the table's columns give only states" } else { "" };
+            failure.detail += &format!(", so add --input {}=NUMBER{aside}", printable(name));
+        }
+        failure
     }
 
     fn named_inputs(&self) -> Result<BTreeMap<String, PerRow>, Failure> {

@@ -15,7 +15,7 @@ use crate::client::Client;
 use crate::control::{Policy, Report};
 use crate::job::{Invalid, Limits};
 use crate::job_file::JobFile;
-use crate::text::printable;
+use crate::text::{counted, printable, quote};
 use crate::trial::{CANNOT_FLY, ChangedJob, patch};
 
 #[derive(Args)]
@@ -46,14 +46,33 @@ fn change(text: &str) -> Result<Change, String> {
     let value = match serde_json::from_str(value) {
         Ok(value) => value,
         // YAML's flow style needs no quotes, which a shell would take away.
-        Err(_) if value.starts_with(['{', '[']) => yaml_serde::from_str(value)
-            .map_err(|error| format!("the value cannot be read: {}", printable(&error.to_string())))?,
+        Err(_) if value.starts_with(['{', '[']) => flow_yaml(value)?,
         // JSON has no `.5` or `+1`.
         Err(_) => {
             value.parse().ok().filter(|number: &f64| number.is_finite()).map_or(value.into(), Value::from)
         }
     };
     Ok(Change { path: path.split('/').map(|key| key.replace("~1", "/").replace("~0", "~")).collect(), value })
+}
+
+fn flow_yaml(text: &str) -> Result<Value, String> {
+    let value = yaml_serde::from_str(text)
+        .map_err(|error| format!("the value cannot be read: {}", printable(&error.to_string())))?;
+    match key_with_colon(&value) {
+        Some(key) => Err(format!("YAML reads {} as one name; put a space after the colon", quote(key))),
+        None => Ok(value),
+    }
+}
+
+/// To YAML, `{low:1}` has the key `low:1` and no value.
+fn key_with_colon(value: &Value) -> Option<&str> {
+    match value {
+        Value::Array(items) => items.iter().find_map(key_with_colon),
+        Value::Object(fields) => fields.iter().find_map(|(key, value)| {
+            if value.is_null() && key.contains(':') { Some(key.as_str()) } else { key_with_colon(value) }
+        }),
+        _ => None,
+    }
 }
 
 impl Try {
@@ -87,7 +106,9 @@ impl Try {
             if path.len() > MAX_DEPTH {
                 return Err(Failure::bad_input(format!("a pointer has over {MAX_DEPTH} parts; shorten it")));
             }
-            *path.iter().fold(&mut patch, |parent, key| child(parent, key)) = value.clone();
+            let entry = path.iter().try_fold(&mut patch, |parent, key| child(parent, key));
+            *entry.map_err(|detail| path.iter().rev().fold(Invalid::here(detail), Invalid::under))? =
+                value.clone();
         }
         Ok(patch)
     }
@@ -129,17 +150,25 @@ impl Try {
     }
 }
 
-/// The entry `key` of `parent`, which becomes an object unless it is a list with such a place.
-fn child<'a>(parent: &'a mut Value, key: &str) -> &'a mut Value {
-    match key.parse::<usize>() {
-        Ok(place) if parent.get(place).is_some() => &mut parent[place],
-        _ => {
-            if !parent.is_object() {
-                *parent = json!({});
-            }
-            &mut parent[key]
-        }
+/// The entry `key` of `parent`. A list grows by a place at its end, and all else becomes an object.
+fn child<'a>(parent: &'a mut Value, key: &str) -> Result<&'a mut Value, String> {
+    if let Value::Array(items) = parent {
+        let count = items.len();
+        let place = key.parse().ok().filter(|&place: &usize| place <= count).ok_or_else(|| {
+            format!(
+                "an earlier --set gave this list {}, so it has no place {}; name one from 0 to {count}, or give the whole list",
+                counted(count, "item"),
+                quote(key)
+            )
+        })?;
+        items.resize(count.max(place + 1), Value::Null);
+    } else if !parent.is_object() {
+        *parent = json!({});
     }
+    Ok(match key.parse::<usize>() {
+        Ok(place) if parent.is_array() => &mut parent[place],
+        _ => &mut parent[key],
+    })
 }
 
 fn fly(policy: &Policy, file: Option<&JobFile>, changes: &Value) -> Result<Report, Invalid> {
