@@ -18,6 +18,8 @@ use crate::text::figure;
 const MAX_WEIGHTS: usize = 10_000_000;
 /// The self-test's tolerance, as a share of the largest control in it.
 const TOLERANCE: f64 = 1e-5;
+/// The hidden units that are summed side by side.
+const BLOCK: usize = 16;
 const TEST_TRAJECTORIES: usize = 3;
 const TEST_STEPS: usize = 8;
 
@@ -146,10 +148,11 @@ fn network_tables(policy: &Policy, real: Real) -> String {
         policy.controller.stages.iter().filter_map(|stage| stage.correction.as_ref()).collect();
     let Some(first) = parts.first() else { return "#define LAYERS 0\n".to_owned() };
     let widths: Vec<_> = first.network.hidden.iter().map(Weights::nrows).collect();
-    let flat = |layers: &[&Weights]| layers.iter().copied().flat_map(row_major).map(f64::from).collect();
-    let hidden = |part: &&Correction| flat(&part.network.hidden.iter().collect::<Vec<_>>());
+    let flat = |layer: &Weights| row_major(layer).into_iter().map(f64::from).collect();
+    let hidden = |part: &&Correction| part.network.hidden.iter().flat_map(in_blocks).collect();
+    let widest = widths.iter().max().map_or(BLOCK, |width| width.next_multiple_of(BLOCK));
     [
-        format!("#define LAYERS {}\n#define WIDEST {}\n", widths.len(), widths.iter().max().unwrap_or(&1)),
+        format!("#define LAYERS {}\n#define WIDEST {widest}\n#define DROVER_BLOCK {BLOCK}\n", widths.len()),
         format!("#define MAX_WHITENED {}\n", real.literal(MAX_WHITENED)),
         format!("#define SATURATION {}\n\n", Real::Float.literal(tanh::SATURATION.into())),
         syntax::integers("widths", widths.into_iter()),
@@ -158,10 +161,22 @@ fn network_tables(policy: &Policy, real: Real) -> String {
         table("whitening", real, parts.iter().map(|part| row_major(&part.whitening))),
         table("scale", real, parts.iter().map(|part| row_major(&part.scale))),
         table("hidden", Real::Float, parts.iter().map(hidden)),
-        table("output", Real::Float, parts.iter().map(|part| flat(&[&part.network.output]))),
-        table("direct", Real::Float, parts.iter().map(|part| flat(&[&part.network.direct]))),
+        table("output", Real::Float, parts.iter().map(|part| flat(&part.network.output))),
+        table("direct", Real::Float, parts.iter().map(|part| flat(&part.network.direct))),
     ]
     .concat()
+}
+
+/// A layer's entries as the template reads them. Zeros fill its last block.
+fn in_blocks(layer: &Weights) -> impl Iterator<Item = f64> {
+    let (units, bias) = (layer.nrows(), layer.ncols() - 1);
+    let columns = move |first| [bias].into_iter().chain(0..bias).map(move |column| (first, column));
+    let block = |(first, column)| (first..first + BLOCK).map(move |unit| (unit, column));
+    (0..units)
+        .step_by(BLOCK)
+        .flat_map(columns)
+        .flat_map(block)
+        .map(|place| layer.get(place).map_or(0.0, |&entry| entry.into()))
 }
 
 /// The server's answers along a few trajectories, at states and inputs that `real` holds exactly.

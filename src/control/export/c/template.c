@@ -62,16 +62,24 @@ static void add_product(const real *matrix, int rows, int columns, const real *v
 }
 
 #if LAYERS > 0
-/* The same rational tanh as the server's. */
+/* The same rational tanh as the server's, within the saturation. */
 static float squash(float x) {
-    float square, above = tanh_numerator[0], below = tanh_denominator[0];
-    x = x < -SATURATION ? -SATURATION : x > SATURATION ? SATURATION : x;
-    square = x * x;
-    for (int i = 1; i < 5; i++) {
-        above = above * square + tanh_numerator[i];
-        below = below * square + tanh_denominator[i];
+    const float *p = tanh_numerator, *q = tanh_denominator, s = x * x;
+    return x * ((((p[0] * s + p[1]) * s + p[2]) * s + p[3]) * s + p[4])
+             / ((((q[0] * s + q[1]) * s + q[2]) * s + q[3]) * s + q[4]);
+}
+
+/* A block of units: their biases, and then their weights on each input. Loops of a fixed length vectorise at -O2. */
+static void DROVER_NAME(activate)(const float *weights, const float *below, int inputs, float *values) {
+    float sums[DROVER_BLOCK];
+    for (int i = 0; i < DROVER_BLOCK; i++) sums[i] = weights[i];
+    for (int input = 0; input < inputs; input++) {
+        weights += DROVER_BLOCK;
+        for (int i = 0; i < DROVER_BLOCK; i++) sums[i] += weights[i] * below[input];
     }
-    return x * above / below;
+    for (int i = 0; i < DROVER_BLOCK; i++) sums[i] = sums[i] < -SATURATION ? -SATURATION : sums[i];
+    for (int i = 0; i < DROVER_BLOCK; i++) sums[i] = sums[i] > SATURATION ? SATURATION : sums[i];
+    for (int i = 0; i < DROVER_BLOCK; i++) values[i] = squash(sums[i]);
 }
 
 static float add_dot(float sum, const float *row, const float *vector, int length) {
@@ -79,7 +87,7 @@ static float add_dot(float sum, const float *row, const float *vector, int lengt
     return sum;
 }
 
-/* u += scale * network(whitening * d). The last entry of a row of hidden or direct is its bias. */
+/* u += scale * network(whitening * d). The last entry of a row of direct is its bias. */
 static void add_correction(int step, const real d[], real u[]) {
     real whitened[DROVER_OBSERVED] = {0}, action[CONTROLS];
     float input[DROVER_OBSERVED], values[2][WIDEST];
@@ -92,8 +100,8 @@ static void add_correction(int step, const real d[], real u[]) {
         input[i] = (float)(w < -MAX_WHITENED ? -MAX_WHITENED : w > MAX_WHITENED ? MAX_WHITENED : w);
     }
     for (int layer = 0; layer < LAYERS; layer++) {
-        for (int i = 0; i < widths[layer]; i++, row += inputs + 1)
-            values[layer % 2][i] = squash(add_dot(row[inputs], row, below, inputs));
+        for (int i = 0; i < widths[layer]; i += DROVER_BLOCK, row += (inputs + 1) * DROVER_BLOCK)
+            DROVER_NAME(activate)(row, below, inputs, values[layer % 2] + i);
         below = values[layer % 2];
         inputs = widths[layer];
     }
