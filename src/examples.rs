@@ -26,6 +26,8 @@ pub const ALL: &[Example] = examples! {
     "quadrotor": "A 12-state quadrotor that flies past a ball",
     "rendezvous": "A spacecraft that closes in from 2 km, in SI units, with thrust limits",
     "swarm": "From one point cloud to another",
+    "waypoints": "A swarm that forms a ring, then a bar, then three groups",
+    "crowd": "A crowd that keeps apart through a winding tunnel (after the S-tunnel of GSBM)",
     "any_goal": "A wheeled robot that drives to any point that a query names",
 };
 

@@ -183,8 +183,11 @@ fn formulas() {
             let (text, mut graph) = (String::from_utf8_lossy(input), Graph::default());
             let inputs = graph.inputs(0..2);
             let table = Table::new(&mut graph, &[vec![0.0, 1.0, 3.0], vec![0.0, 1.0]], vec![1.0; 6]);
-            let scope =
-                Scope { values: [("x", inputs[0]), ("y", inputs[1])].into(), tables: [("f", table)].into() };
+            let scope = Scope {
+                values: [("x", inputs[0]), ("y", inputs[1])].into(),
+                tables: [("f", table)].into(),
+                ..Scope::default()
+            };
             let as_chain =
                 formula::parse_inequalities(&text, &scope, 32, &mut graph).map(|links| links[0][0]);
             let node =
@@ -217,6 +220,48 @@ fn tables() {
                 table::read(input, options.choose(rng).unwrap()).map_err(|error| error.to_string())?;
             assert!(!table.points.is_empty() && is_finite(&table.points));
             assert!(table.names.is_none_or(|names| names.len() == table.points.nrows()));
+            Ok(())
+        },
+    );
+}
+
+#[test]
+fn pictures_meshes_and_archives() {
+    let seeds = table::form_tests::all_fixtures();
+    fuzz(
+        "forms",
+        |rng| {
+            let mut bytes = seeds.choose(rng).unwrap().clone();
+            // Most binary forms hold offsets, so only a change in place gets far.
+            if rng.random_ratio(1, 3) {
+                return mutate_bytes(&bytes, rng);
+            }
+            if bytes.starts_with(b"PK") && rng.random() {
+                let mut parts = table::form_tests::unzipped(&bytes);
+                let place = rng.random_range(0..parts.len());
+                parts[place].1 = mutate_bytes(&parts[place].1, rng);
+                return table::form_tests::zipped(&parts);
+            }
+            let (place, any) = (rng.random_range(0..bytes.len()), rng.random());
+            bytes[place] = *[0, 1, 0x7F, 0xFF, any].choose(rng).unwrap();
+            bytes
+        },
+        |input, rng| {
+            let options = json!([{}, {}, {}, {"columns": "1,0"}, {"transpose": true}, {"index": true}, {"skip_rows": 1}]);
+            let options =
+                serde_json::from_value(options.as_array().unwrap().choose(rng).unwrap().clone()).unwrap();
+            let table = rng.random_ratio(1, 4).then(|| "points".to_owned());
+            let form = table::FormOptions {
+                count: Some(20),
+                invert: rng.random_ratio(1, 4).then_some(true),
+                table,
+                extent: None,
+            };
+            let needed = table::memory_needed(input, &options, &form, 4);
+            let table = table::read_within(input, &options, &form, 4).map_err(|error| error.to_string())?;
+            assert!(!table.points.is_empty() && is_finite(&table.points));
+            assert!(table.names.is_none_or(|names| names.len() == table.points.nrows()));
+            assert!(size_of_val(table.points.as_slice()) <= needed);
             Ok(())
         },
     );

@@ -79,6 +79,6 @@ pub mod report {
     #[doc(inline)]
     pub use crate::control::{
         Invertibility, InvertibilityStatus, LongRun, RangePart, RangeReport, RequirementReport, StopReason,
-        TerminalCost, Training,
+        TerminalCost, Training, WaypointReport,
     };
 }

@@ -14,6 +14,24 @@ pub fn symmetric_part(matrix: &Matrix) -> Matrix {
     (matrix + matrix.transpose()) * 0.5
 }
 
+/// Square `blocks` along a diagonal.
+#[doc(hidden)]
+pub fn block_diagonal(blocks: &[Matrix]) -> Matrix {
+    let size = blocks.iter().map(Matrix::nrows).sum();
+    let (mut whole, mut first) = (Matrix::zeros(size, size), 0);
+    for block in blocks {
+        whole.view_mut((first, first), block.shape()).copy_from(block);
+        first += block.nrows();
+    }
+    whole
+}
+
+/// `parts` one after another.
+#[doc(hidden)]
+pub fn stacked(parts: impl IntoIterator<Item = Vector>) -> Vector {
+    Vector::from_vec(parts.into_iter().flat_map(|part| part.as_slice().to_vec()).collect())
+}
+
 /// Applies `function` to the eigenvalues of a symmetric matrix.
 pub fn map_spectrum(matrix: &Matrix, function: impl Fn(f64) -> f64) -> Matrix {
     let eigen = symmetric_part(matrix).symmetric_eigen();

@@ -13,8 +13,8 @@ use utoipa::ToSchema;
 pub use job::{Job, JobError, JobEvent, JobStatus, Particles, Validation};
 pub use policy::PolicyInfo;
 pub use prune::{Prunable, Prune, Pruned};
-pub use query::{ControlAnswer, ControlRequest, Rollout, RolloutRequest};
-pub use resource::{Dataset, Deploy, Deployment, Health, Revision, Rollback};
+pub use query::{ControlAnswer, ControlRequest, Rollout, RolloutRequest, WaypointSamples};
+pub use resource::{Dataset, DatasetPoints, Deploy, Deployment, Health, Revision, Rollback};
 pub use trial::{Trial, TrialRequest};
 
 #[doc(inline)]

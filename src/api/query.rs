@@ -85,7 +85,7 @@ pub struct RolloutRequest {
     /// How many starts to draw from the initial law.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub samples: Option<usize>,
-    /// How many samples of the target to add to the answer. Default 0.
+    /// How many samples of the target, and of each waypoint, to add to the answer. Default 0.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub target_samples: Option<usize>,
     /// Fixes the samples and the noise. Default: a new one each time.
@@ -118,6 +118,9 @@ pub struct Rollout {
     pub target_samples: Vec<Vec<f64>>,
     /// Empty for `target.of`, and without a target.
     pub target_dims: Vec<usize>,
+    /// One for each of the job's waypoints.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub waypoints: Vec<WaypointSamples>,
     /// By name, the value on each trajectory.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub inputs: BTreeMap<String, Vec<f64>>,
@@ -127,4 +130,14 @@ pub struct Rollout {
     /// One for each given input or parameter that is outside its trained range.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct WaypointSamples {
+    pub step: usize,
+    /// The states that the samples' coordinates are. Empty for `of`.
+    pub dims: Vec<usize>,
+    /// One per row, and as many as the query's `target_samples`.
+    pub samples: Vec<Vec<f64>>,
 }

@@ -71,3 +71,11 @@ pub struct Health {
     pub status: String,
     pub version: String,
 }
+
+/// Some of a dataset's points, for a look at how it was read.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct DatasetPoints {
+    /// One per row, evenly spaced through the table.
+    pub points: Vec<Vec<f64>>,
+}

@@ -140,7 +140,17 @@ impl Client {
 impl Client {
     /// Uploads a table's file as it was saved.
     pub fn upload_dataset(&self, file: &[u8], options: &table::Options) -> Result<Dataset> {
-        self.json(Call::new(Method::POST, &["v1", "datasets"]).query(options).file(file).keyed())
+        self.upload_dataset_with(file, options, &table::FormOptions::default())
+    }
+
+    /// [`Client::upload_dataset`], with the options of pictures, meshes and files that hold several tables.
+    pub fn upload_dataset_with(
+        &self,
+        file: &[u8],
+        options: &table::Options,
+        form: &table::FormOptions,
+    ) -> Result<Dataset> {
+        self.json(Call::new(Method::POST, &["v1", "datasets"]).query(options).query(form).file(file).keyed())
     }
 
     pub fn dataset(&self, id: &str) -> Result<Dataset> {

@@ -26,7 +26,7 @@ pub use query::PerRow;
 pub(crate) use query::{Given, whole_step};
 pub use report::{
     Invertibility, InvertibilityStatus, LongRun, RangePart, RangeReport, Report, RequirementReport,
-    StopReason, TerminalCost, Training,
+    StopReason, TerminalCost, Training, WaypointReport,
 };
 
 pub use crate::job::Feedback;

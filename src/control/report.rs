@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 #[non_exhaustive]
 pub struct Report {
-    /// J: `running_cost + final_cost + kl_weight·kl`. Null for a job that is only to reach its target.
+    /// J: `running_cost + final_cost + kl_weight·kl`, with each waypoint's `kl` too. Null for a job that is only to reach its target.
     pub cost: Option<f64>,
     /// The mean of every cost that is summed over the steps.
     pub running_cost: f64,
@@ -50,6 +50,9 @@ pub struct Report {
     /// One for each entry of `constraints.require`, in order.
     #[serde(default)]
     pub requirements: Vec<RequirementReport>,
+    /// One for each of the job's `waypoints`, in order. The figures above are the target's.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub waypoints: Vec<WaypointReport>,
     /// How the policy does across each input and each uncertain parameter. The other figures pool them all.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub ranges: Vec<RangeReport>,
@@ -69,6 +72,23 @@ pub struct Report {
     pub samples: usize,
     #[serde(flatten)]
     pub training: Training,
+}
+
+/// How near the trajectories come to a waypoint. Each figure means what the report's own does for the target.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct WaypointReport {
+    pub step: usize,
+    /// Whether it is reached. Under a `kl_weight`, one that is missed need not fail `constraints_met`.
+    pub met: bool,
+    pub kl: Option<f64>,
+    pub entropy_estimated: bool,
+    pub moment_kl: Option<f64>,
+    pub told_apart: Option<f64>,
+    pub w2: f64,
+    pub w2_floor: f64,
+    pub w2_samples: usize,
+    pub mode_shares: Option<Vec<f64>>,
 }
 
 /// How often one entry of `constraints.require` is broken.

@@ -15,6 +15,7 @@ use super::extract::Path;
 use super::{Routes, State};
 use crate::api::{Rollout, RolloutRequest};
 use crate::control::{Policy, QueryError};
+use crate::job::terms::Target;
 use crate::judge::rollout_through;
 use crate::linalg::{Points, each_point};
 use crate::random::stream;
@@ -31,12 +32,21 @@ struct Answer<'a> {
     controls: Vec<Rows>,
     target_samples: Rows,
     target_dims: &'a [usize],
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    waypoints: Vec<Waypoint<'a>>,
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     inputs: BTreeMap<&'a str, Vec<f64>>,
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     parameters: BTreeMap<&'a str, Vec<f64>>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     warnings: Vec<String>,
+}
+
+#[derive(Serialize)]
+struct Waypoint<'a> {
+    step: usize,
+    dims: &'a [usize],
+    samples: Rows,
 }
 
 struct Rows(Points);
@@ -95,10 +105,13 @@ fn fly(Loaded { id, policy, .. }: &Loaded, query: &RolloutRequest, max_numbers: 
         states.push(Rows(flight.states));
         controls.push(Rows(flight.controls));
     }
-    let target_samples = Rows(match (query.target_samples, &problem.target) {
-        (Some(count @ 1..), Some(target)) => target.law.sample(count, &mut stream(seed, "rollout target", 0)),
-        _ => Points::zeros(0, 0),
-    });
+    let samples = |target: Option<&Target>, index: usize| match (query.target_samples, target) {
+        (Some(count @ 1..), Some(target)) => {
+            Rows(target.law.sample(count, &mut stream(seed, "rollout target", index as u64)))
+        }
+        _ => Rows(Points::zeros(0, 0)),
+    };
+    let waypoints = problem.waypoints.iter().zip(1..);
     let flown = |(name, row)| (name, starts.row(row).iter().copied().collect());
     to_json(&Answer {
         policy_id: id,
@@ -106,7 +119,14 @@ fn fly(Loaded { id, policy, .. }: &Loaded, query: &RolloutRequest, max_numbers: 
         seed,
         states,
         controls,
-        target_samples,
+        target_samples: samples(problem.target.as_ref(), 0),
+        waypoints: waypoints
+            .map(|(each, index)| Waypoint {
+                step: each.step,
+                dims: &each.dims,
+                samples: samples(Some(each), index),
+            })
+            .collect(),
         target_dims: problem.target.as_ref().map_or(&[], |target| &target.dims),
         inputs: inputs.names().zip(own..).map(flown).collect(),
         parameters: parameters.names().zip(observed..).map(flown).collect(),
@@ -154,8 +174,8 @@ fn count_trajectories(
         (None, samples) => (samples.unwrap_or(DEFAULT_SAMPLES), "/samples"),
     };
     let flown = count.saturating_mul(each);
-    let width = problem.target.as_ref().map_or(0, |target| target.values.len());
-    let numbers = flown.saturating_add(query.target_samples.unwrap_or(0).saturating_mul(width));
+    let numbers =
+        flown.saturating_add(query.target_samples.unwrap_or(0).saturating_mul(problem.target_width()));
     if numbers > max_numbers {
         let detail = format!(
             "the answer would have {numbers} numbers, over the limit of {max_numbers}, which is {} trajectories of \

@@ -77,7 +77,9 @@ impl JobTables {
                 .stored
                 .get(id)
                 .map(|table| Heading { width: table.columns, names: table.names.as_deref() });
-            stored.or_else(|| self.held.get(id).map(|points| Heading { width: points.nrows(), names: None }))
+            stored.or_else(|| {
+                self.held.get(id).map(|points| Heading { width: points.nrows(), names: Some(&[]) })
+            })
         })
     }
 

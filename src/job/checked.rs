@@ -1,15 +1,18 @@
 //! A job after validation: every shape agrees, and every default is filled in.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::graph::Graph;
+use super::holdout::FEWEST_TO_SPLIT;
 use super::law::Law;
 use super::plant::Plant;
 use super::saturation::Saturation;
 use super::spec::JobSpec;
-use super::terms::{ChanceConstraint, Cost, Target};
+use super::terms::{ChanceConstraint, Cost, GROUP, Target};
 use crate::linalg::Points;
+use crate::random::Rng;
 
 /// Uploaded tables, by id.
 pub type Datasets = BTreeMap<String, Arc<Points>>;
@@ -48,6 +51,8 @@ pub struct Problem {
     pub costs: Vec<Box<dyn Cost>>,
     /// The keep-out shapes first, if there are any, and then the job's requirements in order.
     pub constraints: Vec<ChanceConstraint>,
+    /// In the job's order.
+    pub waypoints: Vec<Target>,
     pub target: Option<Target>,
     pub saturation: Option<Saturation>,
 }
@@ -92,6 +97,45 @@ impl Problem {
 
     /// λ, where the job gives it.
     pub fn kl_weight(&self) -> Option<f64> {
-        self.target.as_ref()?.kl_weight
+        self.targets().next()?.kl_weight
+    }
+
+    /// Every law to reach: the waypoints, and then the target.
+    pub fn targets(&self) -> impl Iterator<Item = &Target> + Clone {
+        self.waypoints.iter().chain(&self.target)
+    }
+
+    pub fn has_targets(&self) -> bool {
+        self.targets().next().is_some()
+    }
+
+    /// Each of the [`targets`](Self::targets), with its places where the values of all are stacked.
+    pub fn stacked_targets(&self) -> impl Iterator<Item = (&Target, Range<usize>)> + Clone {
+        self.targets().scan(0, |end, target| {
+            *end += target.values.len();
+            Some((target, *end - target.values.len()..*end))
+        })
+    }
+
+    /// How many values that stack has.
+    pub fn target_width(&self) -> usize {
+        self.targets().map(|target| target.values.len()).sum()
+    }
+
+    pub fn has_pairs(&self) -> bool {
+        self.spec.cost.pair.is_some()
+    }
+
+    /// A few listed `starts` are drawn in turns, so that neighbours are not independent. Under a pair cost they must be.
+    pub fn mingled(&self, starts: Points, rng: &mut Rng) -> Points {
+        if !self.has_pairs() || self.initial.sample_count().is_none_or(|count| count >= FEWEST_TO_SPLIT) {
+            return starts;
+        }
+        starts.select_columns(&rand::seq::index::sample(rng, starts.ncols(), starts.ncols()).into_vec())
+    }
+
+    /// `count` trajectories, or one more where a pair cost would leave the last without a partner.
+    pub fn with_partners(&self, count: usize) -> usize {
+        count + usize::from(self.has_pairs() && count % GROUP == 1)
     }
 }

@@ -54,6 +54,15 @@ impl Law {
                     .apply(|angle| *angle = nearest_turn(*angle, center));
                 center
             }
+            Self::Weighted(set) => {
+                let center =
+                    circular_mean(set.points.row(coordinate).iter().copied().zip(set.weights().to_vec()));
+                Arc::make_mut(set)
+                    .points
+                    .row_mut(coordinate)
+                    .apply(|angle| *angle = nearest_turn(*angle, center));
+                center
+            }
             Self::Uniform { low, high } => low[coordinate].midpoint(high[coordinate]),
             Self::Product(parts) => {
                 let (mut part, mut coordinate) = (0, coordinate);
@@ -103,10 +112,12 @@ impl Problem {
                 Op::Coefficient(place) => row.fill(coefficients[place]),
                 _ => unreachable!("only leaves are filled"),
             };
-            // One stride differs from both of its neighbours by a turn.
+            // One stride differs from both of its neighbours by a turn, and to the same side, as no smooth slope does.
             program.run_lanes(lanes, fill, registers)[0].windows(4).any(|four| {
                 let beside = [four[1] - four[0], four[3] - four[2]];
-                beside.iter().all(|stride| ((four[2] - four[1] - stride).abs() - TAU).abs() < 1.0)
+                [TAU, -TAU]
+                    .iter()
+                    .any(|turn| beside.iter().all(|stride| (four[2] - four[1] - stride - turn).abs() < 1.0))
             })
         })
     }
@@ -130,6 +141,8 @@ mod tests {
             ("atan2(y, u)", true),
             ("wrap(y) + 0.1*u", true),
             ("a + u", false),
+            ("a + 4 + u + 0.01*exp(y)", false),
+            ("a + u + 0.1*sinh(y)", false),
             ("a + 61*y + u", false),
             ("a + u - where(abs(u) > pi, 0.02, 0.01)*u", false),
             ("a + u + 0.01*wrap(y)", false),

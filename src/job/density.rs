@@ -41,7 +41,7 @@ impl Law {
     /// The log-density at each point, or `None` if the law is singular or known by samples.
     pub fn log_density(&self, points: &Points) -> Option<Vector> {
         match self {
-            Self::Samples(_) => None,
+            Self::Samples(_) | Self::Weighted(_) => None,
             Self::Mixture(components) => {
                 let terms = log_terms(components, points)?;
                 let each = terms.column_iter().map(|terms| log_sum_exp(terms.as_slice()));

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use rand::RngExt;
 use rand::seq::SliceRandom;
 
+use super::weighted::WeightedPoints;
 use crate::linalg::{self, Matrix, Moments, Points, Vector};
 use crate::random::{Rng, normal_matrix};
 
@@ -13,6 +14,7 @@ pub enum Law {
     /// Weights are positive and sum to one. A Gaussian is a mixture of one.
     Mixture(Vec<Component>),
     Samples(Arc<Points>),
+    Weighted(Arc<WeightedPoints>),
     /// `low ≤ high` in every coordinate.
     Uniform {
         low: Vector,
@@ -46,6 +48,7 @@ impl Law {
         match self {
             Self::Mixture(components) => components[0].mean.len(),
             Self::Samples(points) => points.nrows(),
+            Self::Weighted(set) => set.points.nrows(),
             Self::Uniform { low, .. } => low.len(),
             Self::Product(parts) => parts.iter().map(Self::dimension).sum(),
         }
@@ -69,12 +72,23 @@ impl Law {
             .all(|(_, law)| matches!(law, Self::Mixture(components) if components.len() == 1))
     }
 
-    /// The size of the smallest set of samples in the law, if it has any.
+    /// The size of the smallest set of samples in the law, if it has any. Weighted ones count for their worth.
     pub fn sample_count(&self) -> Option<usize> {
-        let count = |(_, law): (usize, &Self)| {
-            if let Self::Samples(points) = law { Some(points.ncols()) } else { None }
+        let count = |(_, law): (usize, &Self)| match law {
+            Self::Samples(points) => Some(points.ncols()),
+            Self::Weighted(set) => Some(set.worth()),
+            _ => None,
         };
         self.factors().into_iter().filter_map(count).min()
+    }
+
+    /// For a law that is one set of samples, with weights or without.
+    pub fn points(&self) -> Option<&Points> {
+        match self {
+            Self::Samples(points) => Some(points),
+            Self::Weighted(set) => Some(&set.points),
+            _ => None,
+        }
     }
 
     /// Whether the law has no density, because some of its mass lies on a lower-dimensional set.
@@ -92,6 +106,7 @@ impl Law {
         let mut moments = Moments { mean: Vector::zeros(n), covariance: Matrix::zeros(n, n) };
         match self {
             Self::Samples(points) => moments = Moments::of(points),
+            Self::Weighted(set) => moments = set.moments(),
             Self::Uniform { low, high } => {
                 moments.mean = (low + high) / 2.0;
                 moments.covariance.set_diagonal(&(high - low).map(|width| width * width / 12.0));
@@ -159,6 +174,7 @@ impl Law {
                 }
                 points = known.select_columns(&picks);
             }
+            Self::Weighted(set) => points = set.sample(count, rng),
             Self::Uniform { low, high } => {
                 for row in 0..n {
                     for (column, level) in unit_draws(count, balanced, rng).into_iter().enumerate() {
@@ -174,21 +190,10 @@ impl Law {
         }
         points
     }
-
-    /// The same law with each set of samples replaced by `replace` of it.
-    pub fn map_samples(&self, replace: &mut impl FnMut(&Points) -> Points) -> Self {
-        match self {
-            Self::Samples(points) => Self::Samples(Arc::new(replace(points))),
-            Self::Product(parts) => {
-                Self::Product(parts.iter().map(|part| part.map_samples(replace)).collect())
-            }
-            other => other.clone(),
-        }
-    }
 }
 
 /// Draws from [0, 1); when `stratified`, one from each of `count` equal slices, shuffled.
-fn unit_draws(count: usize, stratified: bool, rng: &mut Rng) -> Vec<f64> {
+pub(super) fn unit_draws(count: usize, stratified: bool, rng: &mut Rng) -> Vec<f64> {
     if !stratified {
         return (0..count).map(|_| rng.random()).collect();
     }

@@ -32,6 +32,7 @@ mod tape;
 pub mod terms;
 #[cfg(test)]
 mod tests;
+mod weighted;
 
 pub use check::Estimate;
 pub use checked::{Datasets, Names, Problem};
@@ -50,3 +51,5 @@ pub use saturation::{Bounds, Saturation};
 #[doc(hidden)]
 pub use settings::{SHORTEST_RUN, TrainingSettings};
 pub use spec::{Device, JobSpec, RolloutKind, SolverKind, SolverSpec, TerminalCovariance};
+#[doc(hidden)]
+pub use weighted::WeightedPoints;

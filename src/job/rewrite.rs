@@ -54,6 +54,17 @@ impl Graph {
         self.reachable(outputs).into_iter().any(|node| varies[node.index()] && decides(self.op(node)))
     }
 
+    /// The comparisons and the signs of `outputs` that an input moves.
+    pub fn jumps(&self, outputs: &[Node]) -> Vec<Node> {
+        let varies = self.varying(outputs);
+        let jumps =
+            |op| matches!(op, Op::Unary(Unary::Sign, _) | Op::Binary(Binary::Less | Binary::LessOrEqual, ..));
+        self.reachable(outputs)
+            .into_iter()
+            .filter(|&node| varies[node.index()] && jumps(self.op(node)))
+            .collect()
+    }
+
     /// Copies of `outputs` in which each node of `replacements` stands for its key.
     pub fn substitute(&mut self, outputs: &[Node], replacements: &[(Node, Node)]) -> Vec<Node> {
         let replacements: HashMap<Node, Node> = replacements.iter().copied().collect();

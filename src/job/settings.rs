@@ -46,7 +46,7 @@ impl TrainingSettings {
         };
         Self {
             hidden: inherited.or_else(|| solver.hidden.clone()).unwrap_or(hidden),
-            batch_size: solver.batch_size.unwrap_or(batch_size),
+            batch_size: problem.with_partners(solver.batch_size.unwrap_or(batch_size)),
             tolerance: solver.tolerance.unwrap_or(tolerance),
             shortest_run,
             max_iterations: solver.max_iterations.unwrap_or(max_iterations),

@@ -26,6 +26,9 @@ use crate::text::{printable, quote, suggest};
 /// What a `samples` law may say of its `file`.
 const TABLE_OPTIONS: [&str; 8] =
     ["columns", "header", "index", "delimiter", "decimal", "skip_rows", "transpose", "encoding"];
+const FORM_OPTIONS: [&str; 4] = ["extent", "count", "invert", "table"];
+/// What it may say of itself, beside `file`.
+const LAW_FIELDS: [&str; 6] = ["type", "dims", "of", "within", "weights", "step"];
 
 #[derive(Clone, Debug)]
 pub struct JobFile {
@@ -43,6 +46,7 @@ pub struct NamedTable {
     pub path: PathBuf,
     pub bytes: Vec<u8>,
     pub options: table::Options,
+    pub form: table::FormOptions,
     /// In the order of the plant's states, where the header names them.
     pub points: Arc<Points>,
     pub notes: Vec<String>,
@@ -57,8 +61,16 @@ impl JobFile {
         let mut finder =
             Finder { folder: path.parent().unwrap_or(Path::new("")), limits, tables: Vec::new() };
         if let Json::Object(fields) = &mut document {
-            for (name, law) in fields.iter_mut().filter(|(name, _)| name == "initial" || name == "target") {
-                finder.visit(law, &format!("/{name}")).at(name)?;
+            for (name, value) in fields.iter_mut() {
+                match (name.as_str(), value) {
+                    ("initial" | "target", law) => finder.visit(law, &format!("/{name}")).at(&name)?,
+                    ("waypoints", Json::List(laws)) => {
+                        for (index, law) in laws.iter_mut().enumerate() {
+                            finder.visit(law, &format!("/{name}/{index}")).at(index).at(&name)?;
+                        }
+                    }
+                    _ => {}
+                }
             }
         }
         let mut file = Self { spec: JobSpec::from_document(&document)?, tables: finder.tables };
@@ -143,18 +155,22 @@ impl Finder<'_> {
         if !is_samples || fields.iter().all(|(name, _)| name != "file") {
             return Ok(());
         }
-        let (mut kept, own): (Vec<_>, Vec<_>) = fields
-            .iter()
-            .cloned()
-            .partition(|(name, _)| ["type", "dims", "of", "within"].contains(&name.as_str()));
-        let (file, options) = file_and_options(&own)?;
-        self.load(&file, options.within(self.limits), pointer).at("file")?;
+        let (mut kept, own): (Vec<_>, Vec<_>) =
+            fields.iter().cloned().partition(|(name, _)| LAW_FIELDS.contains(&name.as_str()));
+        let (file, options, form) = file_and_options(&own)?;
+        self.load(&file, options.within(self.limits), form, pointer).at("file")?;
         kept.push(("dataset".to_owned(), Json::Text(pointer.into())));
         *fields = kept.into();
         Ok(())
     }
 
-    fn load(&mut self, file: &str, options: table::Options, pointer: &str) -> Result<(), Invalid> {
+    fn load(
+        &mut self,
+        file: &str,
+        options: table::Options,
+        form: table::FormOptions,
+        pointer: &str,
+    ) -> Result<(), Invalid> {
         // A job that was written on Windows separates folders with backslashes.
         let as_given = self.folder.join(file);
         let path = if as_given.exists() { as_given } else { self.folder.join(file.replace('\\', "/")) };
@@ -167,14 +183,15 @@ impl Finder<'_> {
             _ => fs::read(&path).map_err(|error| error.to_string()),
         }
         .map_err(unreadable)?;
-        let table =
-            table::read(&bytes, &options).map_err(|error| Invalid::here(format!("in {shown}, {error}")))?;
+        let table = table::read_with(&bytes, &options, &form)
+            .map_err(|error| Invalid::here(format!("in {shown}, {error}")))?;
         let (points, notes, names) = (Arc::new(table.points), table.notes, table.names);
         self.tables.push(NamedTable {
             pointer: pointer.to_owned(),
             path,
             bytes,
             options,
+            form,
             points,
             notes,
             names,
@@ -190,8 +207,10 @@ impl Finder<'_> {
     }
 }
 
-fn file_and_options(fields: &[(String, Json)]) -> Result<(String, table::Options), Invalid> {
-    let (mut file, mut options) = (String::new(), serde_json::Map::new());
+fn file_and_options(
+    fields: &[(String, Json)],
+) -> Result<(String, table::Options, table::FormOptions), Invalid> {
+    let (mut file, mut options, mut form) = (String::new(), serde_json::Map::new(), serde_json::Map::new());
     for (index, (name, value)) in fields.iter().enumerate() {
         let fault = |detail: String| Err(Invalid::here(detail).under(name));
         match (name.as_str(), value) {
@@ -212,10 +231,36 @@ fn file_and_options(fields: &[(String, Json)]) -> Result<(String, table::Options
                 }
                 options.insert(name.clone(), value);
             }
-            _ => return fault(format!("unknown field {}; {}", quote(name), suggest(name, &TABLE_OPTIONS))),
+            (known, _) if FORM_OPTIONS.contains(&known) => {
+                let value = form_value(known, value);
+                if let Err(error) = table::FormOptions::deserialize(serde_json::json!({known: value})) {
+                    return fault(printable(&error.to_string()).replace("usize", "a whole number from 1"));
+                }
+                form.insert(name.clone(), value);
+            }
+            _ => {
+                let known = [&TABLE_OPTIONS[..], &FORM_OPTIONS, &["weights"]].concat();
+                return fault(format!("unknown field {}; {}", quote(name), suggest(name, &known)));
+            }
         }
     }
-    Ok((file, serde_json::from_value(options.into()).expect("each option was checked")))
+    let options = serde_json::from_value(options.into()).expect("each option was checked");
+    Ok((file, options, serde_json::from_value(form.into()).expect("each option was checked")))
+}
+
+/// `extent` may be a list of numbers as well as a query's text, and YAML reads a sheet's name like 2024 as a number.
+fn form_value(name: &str, json: &Json) -> serde_json::Value {
+    let text = |json: &Json| match json {
+        Json::Whole(value) => value.to_string(),
+        Json::Number(value) => value.to_string(),
+        Json::Text(text) => text.to_string(),
+        other => other.describe(),
+    };
+    match (name, json) {
+        ("extent", Json::List(edges)) => edges.iter().map(text).collect::<Vec<_>>().join(",").into(),
+        ("extent" | "table", Json::Whole(_) | Json::Number(_)) => text(json).into(),
+        _ => option_value(json, false),
+    }
 }
 
 /// `columns` may be a list of names and places, as well as the text that a query would hold.

@@ -25,6 +25,7 @@ pub fn schema() -> Value {
     variants(&mut laws).for_each(|fields| fields.extend(own.clone()));
     definitions["TargetSpec"] =
         json!({"description": definitions["TargetSpec"]["description"], "oneOf": laws});
+    spell_out_waypoint(&mut definitions["WaypointSpec"], laws);
 
     let mut schema =
         json!({"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "A Drover job"});
@@ -35,6 +36,14 @@ pub fn schema() -> Value {
     add_sizes(&mut schema["$defs"]);
     add_rules(&mut schema);
     schema
+}
+
+/// A waypoint is each kind of target, with its own fields besides.
+fn spell_out_waypoint(waypoint: &mut Value, mut targets: Value) {
+    let own = &waypoint["allOf"][1];
+    let fields = own["properties"].as_object().expect("a waypoint has fields beside its target's");
+    variants(&mut targets).for_each(|variant| variant.extend(fields.clone()));
+    *waypoint = json!({"description": waypoint["description"], "required": ["step"], "oneOf": targets});
 }
 
 /// The sizes and the patterns that utoipa's attributes cannot reach: those of inner lists and untagged variants.
@@ -60,12 +69,15 @@ fn add_rules(schema: &mut Value) {
     let has = |field: &str, value: Value| json!({"type": "object", "required": [field], "properties": {field: value}});
     let given = |field: &str| has(field, json!({"not": {"type": "null"}}));
     let is = |field: &str, value: Value| has(field, json!({"const": value}));
-    let costs = json!({"anyOf": [given("running"), given("final"), given("state")]});
-    schema["anyOf"] = json!([given("target"), has("cost", costs), has("constraints", given("require"))]);
+    let costs = json!({"anyOf": [given("running"), given("pair"), given("final"), given("state")]});
+    let waypoints = has("waypoints", json!({"type": "array", "minItems": 1}));
+    schema["anyOf"] =
+        json!([given("target"), waypoints, has("cost", costs), has("constraints", given("require"))]);
     schema["$defs"]["TargetSpec"]["allOf"] = json!([
         {"not": {"allOf": [given("dims"), given("of")]}},
         {"not": {"allOf": [is("within", true.into()), has("type", json!({"enum": ["samples", "uniform"]}))]}},
     ]);
+    schema["$defs"]["WaypointSpec"]["allOf"] = schema["$defs"]["TargetSpec"]["allOf"].clone();
     schema["$defs"]["DynamicsSpec"]["allOf"] = json!([
         {
             "if": is("type", "linear".into()),
@@ -81,14 +93,20 @@ fn variants(one_of: &mut Value) -> impl Iterator<Item = &mut Map<String, Value>>
 }
 
 fn file_fields() -> Map<String, Value> {
-    let description = "A table of points, by its path from the job file's folder. For the commands only.";
+    let description = "A table of points, a mesh or a picture, by its path from the job file's folder. For the commands only.";
     let mut fields = json!({"file": {"type": "string", "description": description}});
-    for option in json!(table::Options::into_params(|| None)).as_array().into_iter().flatten() {
+    let options = [table::Options::into_params(|| None), table::FormOptions::into_params(|| None)].concat();
+    for option in json!(options).as_array().into_iter().flatten() {
         let field = &mut fields[option["name"].as_str().unwrap_or_default()];
         *field = option["schema"].clone();
         field["description"] = option["description"].clone();
     }
     fields["columns"]["type"] = json!(["string", "integer", "array"]);
+    fields["table"]["type"] = json!(["string", "number"]);
+    fields["extent"] = json!({
+        "description": fields["extent"]["description"],
+        "type": ["string", "array"], "items": {"type": "number"}, "minItems": 4, "maxItems": 4,
+    });
     serde_json::from_value(fields).expect("it is an object")
 }
 

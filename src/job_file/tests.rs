@@ -86,6 +86,17 @@ fn a_table_beside_the_job_becomes_a_dataset() {
 }
 
 #[test]
+fn a_picture_s_options_stand_beside_its_file() {
+    let picture = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/shapes/grey.png");
+    for extent in [json!([-6, 0.5, 0, 4]), json!("-6,0.5,0,4")] {
+        let law = json!({"type": "samples", "file": picture, "extent": extent, "count": 5e2, "columns": 0});
+        let table = starting_from(law).unwrap().tables.remove(0);
+        assert_eq!((table.form.extent, table.points.shape()), (Some([-6.0, 0.5, 0.0, 4.0]), (1, 500)));
+        assert!(table.points.min() < -4.0);
+    }
+}
+
+#[test]
 fn a_fault_in_a_table_is_pinned_on_the_field_that_the_user_wrote() {
     let cases = [
         (json!({"file": "gone.csv"}), "/initial/file", "cannot read"),
@@ -94,6 +105,10 @@ fn a_fault_in_a_table_is_pinned_on_the_field_that_the_user_wrote() {
         (json!({"columns": [1, "x"]}), "/initial/file", "2 coordinates, but the plant has 1 state"),
         (json!({"colums": "x"}), "/initial/colums", "`columns`?"),
         (json!({"decimal": "dot"}), "/initial/decimal", "`point`"),
+        (json!({"extnt": [0, 1, 0, 1]}), "/initial/extnt", "`extent`?"),
+        (json!({"extent": [0, 1, 2]}), "/initial/extent", "four numbers"),
+        (json!({"extent": [0, 1, 2, -2]}), "/initial/extent", "bottom < top"),
+        (json!({"count": -5}), "/initial/count", "whole number"),
         (json!({"points": [[1]]}), "/initial/points", "keep one"),
     ];
     for (fields, pointer, words) in cases {

@@ -1,5 +1,6 @@
-//! How near the trajectories end to the target, and whether that is near enough.
+//! How near the trajectories come to the target or to a waypoint, and whether that is near enough.
 
+use super::diagnosis::Words;
 use super::distance::{W2, W2Estimator};
 use super::entropy::{MOST_POINTS, estimate_entropy};
 use super::likeness::{TargetUnits, chance_in_kl};
@@ -9,7 +10,7 @@ use super::starts::held_out;
 use super::survey::{Survey, Surveyor};
 use super::two_sample::{Classification, View};
 use super::verdict::{figure, percent};
-use crate::control::{Controller, InvertibilityStatus, Report, TerminalCost};
+use crate::control::{Controller, InvertibilityStatus, Report, TerminalCost, WaypointReport};
 use crate::job::terms::Target;
 use crate::job::{Problem, Role, StarvedMode, TerminalCovariance};
 use crate::linalg::{self, Moments, Points};
@@ -61,7 +62,8 @@ impl Fit {
         held_out: Option<usize>,
     ) -> Self {
         let is_bound = target.is_within
-            || problem.spec.solver.terminal_covariance == Some(TerminalCovariance::UpperBound);
+            || (target.waypoint.is_none()
+                && problem.spec.solver.terminal_covariance == Some(TerminalCovariance::UpperBound));
         let standardised = units.standardise(end);
         // Training sees only part of a target's samples, so its fit differs from that of all.
         let trained = target.law.part(Role::Training).sample_count().zip(target.law.sample_count());
@@ -86,7 +88,7 @@ impl Arrival {
         exact: Option<Moments>,
         report: &Report,
     ) -> Result<Self, Fault> {
-        let ends = values(problem, target, survey)?;
+        let ends = values(target, survey)?;
         let held_out = held_out(problem, Role::Report).map(|samples| samples.min(survey.count));
         let mut arrival =
             Self::of(problem, target, &ends, exact.as_ref(), (held_out.unwrap_or(survey.count), held_out));
@@ -97,9 +99,14 @@ impl Arrival {
         } else if let Some(log_target) = target.law.log_density(&ends) {
             // `KL = −H(ρ_N) − E log p_f`. An invertible flow carries the initial entropy to the end exactly.
             let is_invertible = report.invertibility.status != InvertibilityStatus::NotApplicable;
-            let carried = problem.initial.log_density(starts).filter(|_| is_invertible).map(|log_initial| {
-                survey.log_determinants.iter().sum::<f64>() / survey.count as f64 - log_initial.mean()
-            });
+            // The flow carries the whole last state's entropy, and no other.
+            let is_whole =
+                target.waypoint.is_none() && target.is_plain && target.dims.len() == problem.states();
+            let carried = problem.initial.log_density(starts).filter(|_| is_invertible && is_whole).map(
+                |log_initial| {
+                    survey.log_determinants.iter().sum::<f64>() / survey.count as f64 - log_initial.mean()
+                },
+            );
             let entropy = match carried {
                 None if ends_have_density(problem, target) => estimate_entropy(
                     &with_neighbours(problem, target, (surveyor, controller), &ends)?,
@@ -147,7 +154,7 @@ impl Arrival {
         if !is_demanded || misses(&self) {
             return self;
         }
-        let ends = target.values_at(&listed.ends);
+        let ends = target.values_at(listed.states_at(target));
         let distinct = problem.initial.sample_count().map_or(listed.count, |count| count.min(listed.count));
         let mut all = Self::of(problem, target, &ends, None, (distinct, None));
         if target.is_within {
@@ -160,12 +167,29 @@ impl Arrival {
         if misses(&all) { all } else { self }
     }
 
-    pub fn enter(&self, report: &mut Report) {
-        (report.kl, report.entropy_estimated) = (self.kl, self.entropy_estimated);
-        (report.w2, report.w2_floor, report.w2_samples) = (self.w2.distance, self.w2.floor, self.w2.samples);
-        (report.moment_kl, report.told_apart) =
-            (finite(self.fit.kl), self.classification.map(|test| test.accuracy));
-        report.mode_shares.clone_from(&self.mode_shares);
+    pub fn enter(&self, problem: &Problem, target: &Target, report: &mut Report) {
+        let (moment_kl, told_apart) = (finite(self.fit.kl), self.classification.map(|test| test.accuracy));
+        let W2 { distance: w2, floor: w2_floor, samples: w2_samples } = self.w2;
+        let Self { kl, entropy_estimated, mode_shares, .. } = self.clone();
+        if target.waypoint.is_none() {
+            (report.kl, report.entropy_estimated, report.mode_shares) = (kl, entropy_estimated, mode_shares);
+            (report.w2, report.w2_floor, report.w2_samples) = (w2, w2_floor, w2_samples);
+            (report.moment_kl, report.told_apart) = (moment_kl, told_apart);
+            return;
+        }
+        let (step, met) = (target.step, self.miss(problem, target, report).is_none());
+        report.waypoints.push(WaypointReport {
+            step,
+            met,
+            kl,
+            entropy_estimated,
+            moment_kl,
+            told_apart,
+            w2,
+            w2_floor,
+            w2_samples,
+            mode_shares,
+        });
     }
 
     pub fn miss(&self, problem: &Problem, target: &Target, report: &Report) -> Option<Miss> {
@@ -188,7 +212,8 @@ impl Arrival {
         let shapes = self.classification.filter(|test| test.accuracy > test.limit(max_kl));
         let told = shapes.map(|test| {
             let (accuracy, limit) = (percent(test.accuracy), percent(test.limit(max_kl)));
-            format!("final states can be told from the target's {accuracy} of the time, and constraints.max_kl {max_kl} allows {limit}")
+            let Words { states, noun, .. } = Words::of(target);
+            format!("{states} can be told from the {noun}'s {accuracy} of the time, and constraints.max_kl {max_kl} allows {limit}")
         });
         let ratio = self.w2.distance / self.w2.floor;
         let w2 = target.max_w2_ratio.filter(|&limit| ratio > limit).map(|limit| {
@@ -206,17 +231,22 @@ impl Arrival {
     fn too_wide(&self, target: &Target) -> Option<String> {
         let widest = self.fit.standardised.covariance.symmetric_eigenvalues().max();
         (self.fit.is_bound && widest > target.max_variance).then(|| {
-            format!("in its widest direction, the end has {} times the target's variance", figure(widest))
+            let Words { cloud, noun, .. } = Words::of(target);
+            format!("in its widest direction, the {cloud} has {} times the {noun}'s variance", figure(widest))
         })
     }
 }
 
-fn values(problem: &Problem, target: &Target, survey: &Survey) -> Result<Points, Fault> {
-    let ends = target.values_at(&survey.ends);
+fn values(target: &Target, survey: &Survey) -> Result<Points, Fault> {
+    let ends = target.values_at(survey.states_at(target));
     if ends.iter().all(|&value| Fault::is_sound(value)) {
         return Ok(ends);
     }
-    Err(Fault(format!("at step {} a formula of target.of has no finite value", problem.horizon())))
+    Err(Fault(format!(
+        "at step {} a formula of {}.of has no finite value",
+        target.step,
+        &target.pointer()[1..]
+    )))
 }
 
 /// Without noise, the end cannot spread in more directions than the start does.
@@ -239,5 +269,5 @@ fn with_neighbours(
         return Ok(ends.clone());
     }
     let starts = training.sample(count, &mut stream(problem.seed(), "report", 1));
-    Ok(linalg::joined(ends, &values(problem, target, &surveyor.fly(controller, &starts, NOISE, false)?)?))
+    Ok(linalg::joined(ends, &values(target, &surveyor.fly(controller, &starts, NOISE, false)?)?))
 }

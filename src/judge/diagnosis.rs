@@ -22,6 +22,36 @@ enum Fault {
     Shape,
 }
 
+/// What a message calls the target, or a waypoint.
+pub struct Words {
+    /// It begins a sentence.
+    pub subject: String,
+    pub name: String,
+    pub noun: &'static str,
+    pub cloud: &'static str,
+    pub states: &'static str,
+    /// Its field, which a dot and an inner one may follow.
+    field: String,
+}
+
+impl Words {
+    pub fn of(target: &Target) -> Self {
+        let field = target.pointer()[1..].to_owned();
+        let (subject, name) = match target.waypoint {
+            Some(index) => {
+                (format!("Waypoint {index}, at step {},", target.step), format!("waypoint {index}"))
+            }
+            None => ("The target".to_owned(), "the target".to_owned()),
+        };
+        let [noun, cloud, states] = if target.waypoint.is_some() {
+            ["waypoint", "cloud", "states"]
+        } else {
+            ["target", "end", "final states"]
+        };
+        Self { subject, name, noun, cloud, states, field }
+    }
+}
+
 /// `saturated` is the share of all controls that met a limit.
 pub fn missed_target(
     problem: &Problem,
@@ -31,21 +61,22 @@ pub fn missed_target(
     report: &Report,
 ) -> String {
     let (figures, end) = (&miss.figures, &fit.standardised);
+    let Words { subject, name, noun, cloud, field, .. } = Words::of(target);
     let is_thin = end.covariance.symmetric_eigenvalues().min() < 0.5;
     if target.law.is_gaussian() && !fit.is_bound && is_thin && Target::excess_kl(end) <= target.max_kl {
         return format!(
-            "The end misses the target only by being tighter than it: {figures}. If the covariance is a tolerance, \
-             set target.within to true. To fill the target, give the start more spread."
+            "The {cloud} misses {name} only by being tighter than it: {figures}. If the covariance is a tolerance, \
+             set {field}.within to true. To fill the {noun}, give the start more spread."
         );
     }
     if let Some(weight) = target.kl_weight {
         return format!(
-            "The end misses the target: {figures}. A fixed cost.kl_weight of {weight} trades that miss against the \
-             running cost. Raise it, or leave it out to have the solver reach the target."
+            "The {cloud} misses {name}: {figures}. A fixed cost.kl_weight of {weight} trades that miss against the \
+             running cost. Raise it, or leave it out to have the solver reach the {noun}."
         );
     }
     if let Some(floor) = under_the_noise(problem, target) {
-        return format!("The target is not reached: {figures}. {floor}");
+        return format!("{subject} is not reached: {figures}. {floor}");
     }
     let (fault, cause) = match miss.view {
         Some(view) => (Fault::Shape, wrong_shape(problem, target, view)),
@@ -65,7 +96,7 @@ pub fn missed_target(
         (fault == Fault::Off && has_shapes, "check that the keep-out shapes leave a way to it"),
         (fault == Fault::Off && !report.requirements.is_empty(), "check that constraints.require allows it"),
         (fault == Fault::Off, "check that the controls can move that state"),
-        (fault == Fault::Wide, "widen the target there"),
+        (fault == Fault::Wide, &format!("widen the {noun} there")),
         (
             matches!(fault, Fault::Narrow | Fault::Shape) && is_thin_at_start,
             "give the start some variance in more directions, since feedback cannot spread what starts together",
@@ -79,31 +110,41 @@ pub fn missed_target(
         ),
         (
             fault != Fault::Off && target.law.is_gaussian() && !fit.is_bound,
-            "set target.within if the end may be narrower",
+            &format!("set {field}.within if the {cloud} may be narrower"),
         ),
-        (true, "lengthen the horizon"),
+        (
+            true,
+            if target.waypoint.is_some() {
+                "allow more steps before and after it"
+            } else {
+                "lengthen the horizon"
+            },
+        ),
     ]);
-    format!("The target is not reached: {figures}. {cause}. To reach it, {remedies}; or relax that limit.")
+    format!("{subject} is not reached: {figures}. {cause}. To reach it, {remedies}; or relax that limit.")
 }
 
 fn name(problem: &Problem, target: &Target, place: usize) -> String {
-    let formulas = problem.spec.target.as_ref().and_then(|spec| spec.of.as_ref());
+    let formulas = target
+        .waypoint
+        .map_or(problem.spec.target.as_ref(), |index| Some(&problem.spec.waypoints[index].target))
+        .and_then(|spec| spec.of.as_ref());
     quote(formulas.map_or_else(|| &problem.names.states[target.dims[place]], |texts| &texts[place]))
 }
 
 /// The last step's noise comes after the last control.
 fn under_the_noise(problem: &Problem, target: &Target) -> Option<String> {
-    let floor = target.noise_floor(problem)?;
+    let (floor, Words { noun, field, .. }) = (target.noise_floor(problem)?, Words::of(target));
     let ratios = floor.diagonal().component_div(&target.law.moments().covariance.diagonal());
     let subject = match ratios.argmax() {
         (place, ratio) if ratio > 1.0 => {
-            format!("gives {} {} times the target's variance", name(problem, target, place), figure(ratio))
+            format!("gives {} {} times the {noun}'s variance", name(problem, target, place), figure(ratio))
         }
-        _ => "is wider than the target in a direction that mixes its states".to_owned(),
+        _ => format!("is wider than the {noun} in a direction that mixes its states"),
     };
     Some(format!(
-        "One step's noise alone {subject}, and no control can undo the last step's. Widen the target there, or leave \
-         that state out of target.dims."
+        "One step's noise alone {subject}, and no control can undo the last step's. Widen the {noun} there, or leave \
+         that state out of {field}.dims."
     ))
 }
 
@@ -115,6 +156,7 @@ fn wrong_moment(problem: &Problem, target: &Target, fit: &Fit) -> (Fault, String
     });
     let (share, fault, place) = faults.max_by(|a, b| a.0.total_cmp(&b.0)).expect("a target has a value");
     let (name, (offset, ratio)) = (name(problem, target, place), fit.marginals[place]);
+    let noun = Words::of(target).noun;
     let side = if offset > 0.0 { "above" } else { "below" };
     match fault {
         _ if fit.kl <= target.max_kl => {
@@ -124,18 +166,18 @@ fn wrong_moment(problem: &Problem, target: &Target, fit: &Fit) -> (Fault, String
         }
         _ if share < NAMED_SHARE * fit.kl / fit.marginals.len() as f64 => (
             Fault::Wide,
-            format!("The states are correlated otherwise than in the target; alone, {name} is furthest off"),
+            format!("The states are correlated otherwise than in the {noun}; alone, {name} is furthest off"),
         ),
         Fault::Off => (
             fault,
             format!(
-                "Furthest off is {name}, which ends {} of its deviations {side} the target's mean",
+                "Furthest off is {name}, which ends {} of its deviations {side} the {noun}'s mean",
                 figure(offset.abs())
             ),
         ),
         _ => (
             fault,
-            format!("Furthest off is {name}, which ends with {} times the target's variance", figure(ratio)),
+            format!("Furthest off is {name}, which ends with {} times the {noun}'s variance", figure(ratio)),
         ),
     }
 }
@@ -150,5 +192,6 @@ fn wrong_shape(problem: &Problem, target: &Target, view: View) -> String {
         View::Distance => ", most of all in the distance from the mean".to_owned(),
         View::Whole => String::new(),
     };
-    format!("The end has the target's mean and covariance, but another shape{place}")
+    let Words { cloud, noun, .. } = Words::of(target);
+    format!("The {cloud} has the {noun}'s mean and covariance, but another shape{place}")
 }

@@ -9,6 +9,7 @@ use super::rollout::Fault;
 use crate::control::{Controller, Workspace};
 use crate::job::graph::Op;
 use crate::job::program::Program;
+use crate::job::terms::partner_shift;
 use crate::job::{Plant, Problem, lanes};
 use crate::linalg::{Matrix, Points, each_point};
 use crate::random::Rng;
@@ -16,7 +17,8 @@ use crate::random::Rng;
 pub struct Fleet<'a> {
     problem: &'a Problem,
     pub count: usize,
-    /// A row of `count` for each state, each control, and each of the next states.
+    /// A row of `count` for each state, each control, and each of the next states. Under a pair cost, the
+    /// partners' states and controls follow.
     rows: Vec<f64>,
     /// The rows of the states that the last step passed on its way.
     passed: Vec<f64>,
@@ -45,7 +47,18 @@ impl<'a> Fleet<'a> {
 
     /// The next states become the states.
     pub fn begin_step(&mut self) {
-        self.rows.copy_within((self.problem.states() + self.problem.controls()) * self.count.., 0);
+        let (n, m) = (self.problem.states(), self.problem.controls());
+        self.rows.truncate((2 * n + m) * self.count);
+        self.rows.copy_within((n + m) * self.count.., 0);
+    }
+
+    /// Gives each member a partner for the step just taken, if the job has a use for one.
+    pub fn pair_up(&mut self, step: usize) {
+        if self.problem.has_pairs() {
+            let (first, shift) = (self.rows.len(), partner_shift(self.count, step));
+            self.rows.extend_from_within(..(self.problem.states() + self.problem.controls()) * self.count);
+            self.rows[first..].chunks_exact_mut(self.count).for_each(|row| row.rotate_left(shift));
+        }
     }
 
     pub fn states(&self) -> Points {
@@ -56,7 +69,7 @@ impl<'a> Fleet<'a> {
         )
     }
 
-    /// One trajectory's state, control and next state.
+    /// One trajectory's entry of each row.
     pub fn lane(&self, lane: usize) -> Vec<f64> {
         self.rows[lane..].iter().step_by(self.count).copied().collect()
     }
@@ -149,7 +162,8 @@ impl<'a> Fleet<'a> {
         coefficients: &'b [f64],
     ) -> impl Iterator<Item = impl Fn(Op<usize>, &mut [f64]) + use<'a, 'b>> + use<'a, 'b> {
         let (n, m) = (self.problem.states(), self.problem.controls());
-        let (first, last) = (&self.rows[..n * self.count], &self.rows[(n + m) * self.count..]);
+        let (first, last) =
+            (&self.rows[..n * self.count], &self.rows[(n + m) * self.count..][..n * self.count]);
         let passed = self.passed.chunks_exact(first.len());
         let ends = [first].into_iter().chain(passed.clone()).zip(passed.chain([last]));
         let spacing = plant.between.spacing;

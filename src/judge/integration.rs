@@ -43,7 +43,7 @@ impl Ladder {
     ) -> Option<Self> {
         let rng = &mut stream(problem.seed(), "integration", 0);
         let (starts, units) =
-            (problem.initial.part(Role::Training).sample(TRAJECTORIES, rng), TargetUnits::of(problem));
+            (problem.initial.part(Role::Training).sample(TRAJECTORIES, rng), TargetUnits::all(problem));
         let fly =
             |plant: &Plant| surveyor.through(plant).fly(controller, &starts, "integration noise", false).ok();
         let rung = |substeps: usize| problem.plant_with(substeps).map(|plant| (fly(&plant), plant));
@@ -54,7 +54,7 @@ impl Ladder {
         {
             let Some((fine, plant)) = third.take().or_else(|| rung(finer(problem, substeps))) else { break };
             let mut error = match (&coarse, &fine) {
-                (Some(coarse), Some(fine)) => difference(problem, units.as_ref(), coarse, fine),
+                (Some(coarse), Some(fine)) => difference(problem, &units, coarse, fine),
                 // The plant itself blows up, and not just its integrator.
                 (None, None) if substeps > first => 0.0,
                 _ => f64::INFINITY,
@@ -64,7 +64,7 @@ impl Ladder {
                 third = rung(finer(problem, finer(problem, substeps)));
             }
             if let (Some(coarse), Some((third, _))) = (&coarse, &third) {
-                let gap = third.as_ref().map(|third| difference(problem, units.as_ref(), coarse, third));
+                let gap = third.as_ref().map(|third| difference(problem, &units, coarse, third));
                 error = error.max(gap.unwrap_or(f64::INFINITY));
             }
             errors.push((substeps, error));
@@ -99,7 +99,7 @@ fn finer(problem: &Problem, substeps: usize) -> usize {
 }
 
 /// Between flights from the same starts under the same noise.
-fn difference(problem: &Problem, units: Option<&TargetUnits>, coarse: &Survey, fine: &Survey) -> f64 {
+fn difference(problem: &Problem, units: &[TargetUnits], coarse: &Survey, fine: &Survey) -> f64 {
     let costs = [coarse, fine].map(|survey| [survey.running_cost, survey.final_cost]);
     let size = costs[1][0].abs() + costs[1][1].abs();
     let mut errors = vec![(costs[0][0] + costs[0][1] - costs[1][0] - costs[1][1]).abs() / (COST_UNIT * size)];
@@ -111,8 +111,9 @@ fn difference(problem: &Problem, units: Option<&TargetUnits>, coarse: &Survey, f
         let change = (fine.breaches[index].rate - coarse.breaches[index].rate).abs();
         errors.push(change / (RISK_UNIT * constraint.risk.max(0.01)));
     }
-    if let Some((target, units)) = problem.target.as_ref().zip(units) {
-        let gaps = &units.whitening * (target.values_at(&coarse.ends) - target.values_at(&fine.ends));
+    for (target, units) in problem.targets().zip(units) {
+        let gaps = &units.whitening
+            * (target.values_at(coarse.states_at(target)) - target.values_at(fine.states_at(target)));
         let scatter = gaps.norm() / (fine.count as f64).sqrt();
         errors.extend([gaps.column_mean().norm(), scatter / SCATTER]);
     }

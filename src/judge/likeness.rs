@@ -1,5 +1,6 @@
 //! Whether final states are like the target, in terms that have no units.
 
+use super::survey::Survey;
 use super::two_sample::{Classification, MOST_SAMPLES};
 use crate::job::terms::Target;
 use crate::job::{Law, Problem};
@@ -22,6 +23,11 @@ impl TargetUnits {
         problem.target.as_ref().map(|target| Self::of_law(problem, target, target.law.clone()))
     }
 
+    /// For each of the job's targets.
+    pub fn all(problem: &Problem) -> Vec<Self> {
+        problem.targets().map(|target| Self::of_law(problem, target, target.law.clone())).collect()
+    }
+
     /// `law` is the target's, or a part of it.
     pub fn of_law(problem: &Problem, target: &Target, law: Law) -> Self {
         let mut moments = law.moments();
@@ -40,9 +46,9 @@ impl TargetUnits {
     }
 
     /// The KL divergence between the Gaussian fits as `target` counts it, and the [standardised](Self::standardise)
-    /// moments at these last `states`. `None` if those are not finite.
-    pub fn gaussian_kl(&self, target: &Target, states: &Points) -> Option<(f64, Moments)> {
-        let end = Some(self.standardise(&Moments::of(&target.values_at(states))))
+    /// moments in a `survey`. `None` if those are not finite.
+    pub fn gaussian_kl(&self, target: &Target, survey: &Survey) -> Option<(f64, Moments)> {
+        let end = Some(self.standardise(&Moments::of(&target.values_at(survey.states_at(target)))))
             .filter(|end| linalg::is_finite(&end.covariance))?;
         Some((if target.is_within { Target::excess_kl(&end) } else { Target::moment_kl(&end) }, end))
     }

@@ -1,12 +1,13 @@
 //! Flies a stationary policy on past its horizon, and tells whether it still holds.
 
 use super::confidence;
+use super::distance::W2Estimator;
 use super::likeness::{TargetUnits, chance_in_kl};
+use super::starts::Starts;
 use super::survey::{Survey, Surveyor};
 use super::verdict::{figure, percent};
 use crate::control::{Controller, LongRun, Report};
-use crate::job::Problem;
-use crate::linalg::Points;
+use crate::job::{Problem, Role};
 use crate::random::stream;
 
 const HORIZONS: usize = 10;
@@ -18,13 +19,16 @@ const CLIMB: f64 = 0.1;
 
 /// A cost that rises in every horizon of that half, and by this share in all, climbs however dear the first was.
 const STEADY_CLIMB: f64 = 0.5;
-/// One that has grown to this many times the first, and has doubled in that half, is a blow-up in the making.
-const RUNAWAY: f64 = 100.0;
+/// One that climbs ever faster is a blow-up in the making, once it is this many times the first and has doubled in
+/// that half, or has grown by the second factor there.
+const RUNAWAY: (f64, f64) = (100.0, 10.0);
 
 /// The horizons that the trajectories from one set of starts fly together.
 pub fn flights(problem: &Problem) -> usize {
     let least_risk = problem.constraints.iter().map(|constraint| constraint.risk).fold(1.0, f64::min);
-    HORIZONS * ((BREACHES / least_risk) as usize).clamp(TRAJECTORIES[0], TRAJECTORIES[1])
+    let wanted =
+        if Starts::are_certain(problem) { Starts::most(problem) } else { (BREACHES / least_risk) as usize };
+    HORIZONS * wanted.clamp(TRAJECTORIES[0], TRAJECTORIES[1])
 }
 
 struct Run {
@@ -40,7 +44,7 @@ pub fn enter<'a>(
     problem: &Problem,
     surveyor: &Surveyor,
     controller: &Controller,
-    starts: impl Iterator<Item = &'a Points>,
+    starts: impl Iterator<Item = &'a Starts>,
     report: &mut Report,
 ) {
     let runs = starts.map(|starts| fly(problem, surveyor, controller, starts));
@@ -51,8 +55,10 @@ pub fn enter<'a>(
     }
 }
 
-fn fly(problem: &Problem, surveyor: &Surveyor, controller: &Controller, starts: &Points) -> Run {
-    let starts = starts.columns(0, (flights(problem) / HORIZONS).min(starts.ncols())).into_owned();
+fn fly(problem: &Problem, surveyor: &Surveyor, controller: &Controller, starts: &Starts) -> Run {
+    let count = (flights(problem) / HORIZONS).min(starts.points.ncols());
+    let is_exact = Starts::are_certain(problem) && count == starts.points.ncols();
+    let (distinct, starts) = (starts.trials.min(count), starts.points.columns(0, count).into_owned());
     let (mut flown, mut fault): (Vec<Survey>, _) = (Vec::new(), None);
     while flown.len() < HORIZONS && fault.is_none() {
         let (starts, horizon) = (flown.last().map_or(&starts, |last| &last.ends), flown.len());
@@ -64,7 +70,9 @@ fn fly(problem: &Problem, surveyor: &Surveyor, controller: &Controller, starts: 
     }
     let costs: Vec<_> = flown.iter().map(|survey| survey.running_cost + survey.final_cost).collect();
     let later = flown.get(1..).unwrap_or_default();
-    let breach = fault.or_else(|| broken(problem, later)).or_else(|| off_target(problem, later));
+    let breach =
+        fault.or_else(|| broken(problem, later, is_exact)).or_else(|| off_target(problem, later, distinct));
+    let breach = breach.or_else(|| too_far(problem, later.last()?, distinct));
     let breach = breach.or_else(|| climbing(&costs).filter(|_| runs_away(&costs)));
     let is_breach = breach.is_some();
     let cause = breach.or_else(|| climbing(&costs));
@@ -79,7 +87,11 @@ fn fly(problem: &Problem, surveyor: &Surveyor, controller: &Controller, starts: 
     };
     let broken = flown.iter().map(share).collect();
     let figures = LongRun { holds: cause.is_none(), costs, broken, samples: starts.ncols() };
-    Run { figures, is_breach, warning: warning.or_else(|| unproved(problem, starts.ncols())) }
+    Run {
+        figures,
+        is_breach,
+        warning: warning.or_else(|| doubtful(problem, later)).or_else(|| unproved(problem, count)),
+    }
 }
 
 /// For a risk that so many flights could not show to be kept, even with no breach.
@@ -93,12 +105,30 @@ fn unproved(problem: &Problem, count: usize) -> Option<String> {
     ))
 }
 
-fn broken(problem: &Problem, later: &[Survey]) -> Option<String> {
+/// For a rate that ends above its risk, though by no more than chance explains.
+fn doubtful(problem: &Problem, later: &[Survey]) -> Option<String> {
+    let last = later.last()?;
+    let (constraint, breaches) =
+        problem.constraints.iter().zip(&last.breaches).find(|(own, seen)| seen.rate > own.risk)?;
+    let (rate, count, pointer) = (percent(breaches.rate), last.count, &constraint.pointer[1..]);
+    Some(format!(
+        "In horizon {HORIZONS}, {rate} of {count} flights break {pointer}, against a risk of {}. That may be chance. Try \
+         the policy on a longer horizon if its risk must be certain there.",
+        constraint.risk
+    ))
+}
+
+/// With `is_exact`, the rates have no error.
+fn broken(problem: &Problem, later: &[Survey], is_exact: bool) -> Option<String> {
     problem.constraints.iter().enumerate().find_map(|(index, constraint)| {
         let rates = || later.iter().map(|survey| survey.breaches[index].rate);
         let (place, rate) = rates().enumerate().max_by(|a, b| a.1.total_cmp(&b.1))?;
         let (count, mean) = (later[place].count, rates().sum::<f64>() / later.len() as f64);
-        let least = confidence::lower_bound((rate * count as f64).round() as usize, count);
+        let least = if is_exact {
+            rate
+        } else {
+            confidence::lower_bound((rate * count as f64).round() as usize, count)
+        };
         (mean.max(least) > constraint.risk).then(|| {
             let (horizon, rate, pointer) = (place + 2, percent(rate), &constraint.pointer[1..]);
             format!(
@@ -109,13 +139,28 @@ fn broken(problem: &Problem, later: &[Survey]) -> Option<String> {
     })
 }
 
-/// With room for the error of so few samples.
-fn off_target(problem: &Problem, later: &[Survey]) -> Option<String> {
+/// W2 is dear, so only the `last` horizon is held to its limit.
+fn too_far(problem: &Problem, last: &Survey, distinct: usize) -> Option<String> {
+    let (target, limit) = problem.target.as_ref().and_then(|target| Some((target, target.max_w2_ratio?)))?;
+    let (training, held) = (target.law.part(Role::Training), target.law.part(Role::Report));
+    let w2 = W2Estimator::new(training, Some(held), distinct, problem.seed())
+        .for_report(target, &target.values_at(&last.ends));
+    let ratio = w2.distance / w2.floor;
+    (ratio > limit).then(|| {
+        format!(
+            "in the end, W2 is {} times its floor, against constraints.max_w2_ratio {limit}",
+            figure(ratio)
+        )
+    })
+}
+
+/// With room for the error of so few samples, of which the first `distinct` have starts of their own.
+fn off_target(problem: &Problem, later: &[Survey], distinct: usize) -> Option<String> {
     let is_demanded = problem.kl_weight().is_none() || problem.spec.constraints.max_kl.is_some();
     let (target, units) = problem.target.as_ref().zip(TargetUnits::of(problem)).filter(|_| is_demanded)?;
     later.iter().zip(2..).find_map(|(survey, horizon)| {
-        let (size, count) = (target.values.len(), survey.count as f64);
-        let Some((kl, end)) = units.gaussian_kl(target, &survey.ends) else {
+        let (size, count) = (target.values.len(), distinct as f64);
+        let Some((kl, end)) = units.gaussian_kl(target, survey) else {
             return Some(format!("after horizon {horizon}, the target's values are not finite"));
         };
         // The edge of the Marchenko–Pastur law, with a deviation and a half of a variance to spare.
@@ -129,7 +174,7 @@ fn off_target(problem: &Problem, later: &[Survey]) -> Option<String> {
             ))
         } else if !target.is_within {
             let rng = &mut stream(problem.seed(), "long run", horizon);
-            let test = units.classify(&target.values_at(&survey.ends), survey.count, rng);
+            let test = units.classify(&target.values_at(&survey.ends), distinct, rng);
             (test.accuracy > test.limit(target.max_kl)).then(|| {
                 format!(
                     "after horizon {horizon}, the state can be told from the target {} of the time",
@@ -160,7 +205,11 @@ fn climbing(costs: &[f64]) -> Option<String> {
     })
 }
 
+/// A stable loop that starts at rest grows too, but ever more slowly.
 fn runs_away(costs: &[f64]) -> bool {
-    let last = costs[costs.len() - 1];
-    last > RUNAWAY * costs[0].abs() && last > 2.0 * costs[costs.len() / 2 - 1].abs()
+    let (middle, &[.., earlier, before, last]) = (costs[costs.len() / 2 - 1].abs(), costs) else {
+        return false;
+    };
+    let is_far = (last > RUNAWAY.0 * costs[0].abs() && last > 2.0 * middle) || last > RUNAWAY.1 * middle;
+    is_far && last - before >= before - earlier
 }

@@ -1,15 +1,15 @@
 //! The exact figures of an affine policy on an affine plant, which need no samples.
 
 use crate::control::{Controller, Feedback};
-use crate::job::terms::Weighs;
+use crate::job::terms::{Target, Weighs};
 use crate::job::{Plant, Problem};
 use crate::linalg::{Matrix, Moments};
 
 pub struct ClosedForm {
     pub running_cost: f64,
     pub control_effort: f64,
-    /// Of the target's coordinates.
-    pub end: Moments,
+    /// Of the coordinates of each of the job's targets.
+    pub targets: Vec<Moments>,
 }
 
 /// `None` unless the closed loop is affine, its start Gaussian and its cost quadratic.
@@ -23,6 +23,7 @@ pub fn closed_form(problem: &Problem, plant: &Plant, controller: &Controller) ->
     let expected =
         |weight: &Matrix, of: &Moments| of.mean.dot(&(weight * &of.mean)) + weight.dot(&of.covariance);
     let mut state = problem.initial.moments();
+    let mut states = vec![state.clone()];
     let (mut state_cost, mut control_effort) = (0.0, 0.0);
     for (step, stage) in plant.affine_steps()?.iter().zip(&controller.stages) {
         let control = Moments {
@@ -37,11 +38,15 @@ pub fn closed_form(problem: &Problem, plant: &Plant, controller: &Controller) ->
         if let Some(noise) = &problem.plant.noise {
             state.covariance += noise * noise.transpose();
         }
+        states.push(state.clone());
     }
-    let selector = problem.target.as_ref()?.selector(problem.states());
-    let end = Moments {
-        mean: &selector * state.mean,
-        covariance: &selector * state.covariance * selector.transpose(),
+    let of = |target: &Target| {
+        let (selector, state) = (target.selector(problem.states()), &states[target.step]);
+        Moments {
+            mean: &selector * &state.mean,
+            covariance: &selector * &state.covariance * selector.transpose(),
+        }
     };
-    Some(ClosedForm { running_cost: state_cost + control_effort, control_effort, end })
+    let targets = problem.targets().map(of).collect();
+    Some(ClosedForm { running_cost: state_cost + control_effort, control_effort, targets })
 }

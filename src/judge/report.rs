@@ -79,7 +79,7 @@ fn measure(
     // Closed forms and determinants take the policy's model and its limits to be the job's.
     let is_own = surveyor.is_own();
     let (fresh, exact) = (Starts::fresh(problem), closed_form(problem, plant, controller).filter(|_| is_own));
-    let is_within = problem.target.as_ref().is_some_and(|target| target.is_within);
+    let is_within = problem.target.as_ref().is_none_or(|target| target.is_within);
     let is_flow = (is_own && training.terminal_cost == TerminalCost::Likelihood)
         || (exact.is_some() && problem.plant.noise.is_none() && !is_within);
     let survey = surveyor.fly(controller, &fresh.points, NOISE, is_flow)?;
@@ -104,16 +104,23 @@ fn measure(
 
     let fly_listed = |starts: Starts| Ok((surveyor.fly(controller, &starts.points, NOISE, false)?, starts));
     let listed = Starts::listed(problem).map(fly_listed).transpose()?;
-    let measure = |target| {
-        let flown = (surveyor, controller, &fresh.points, &survey);
-        let arrival = Arrival::measure(problem, target, flown, exact.map(|exact| exact.end), &report)?;
+    let measure = |(index, target): (usize, _)| {
+        let (flown, exact) = ((surveyor, controller, &fresh.points, &survey), exact.as_ref());
+        let arrival =
+            Arrival::measure(problem, target, flown, exact.map(|all| all.targets[index].clone()), &report)?;
         Ok(listed
             .iter()
             .fold(arrival, |arrival, (survey, _)| arrival.with_listed(problem, target, survey, &report)))
     };
-    let arrival = problem.target.as_ref().map(measure).transpose()?;
-    arrival.iter().for_each(|arrival| arrival.enter(&mut report));
-    if ![report.running_cost, report.final_cost, report.w2, report.w2_floor].into_iter().all(f64::is_finite) {
+    let arrivals = problem.targets().enumerate().map(measure).collect::<Result<Vec<_>, Fault>>()?;
+    for (target, arrival) in problem.targets().zip(&arrivals) {
+        arrival.enter(problem, target, &mut report);
+    }
+    let distances = report.waypoints.iter().flat_map(|waypoint| [waypoint.w2, waypoint.w2_floor]);
+    if !distances
+        .chain([report.running_cost, report.final_cost, report.w2, report.w2_floor])
+        .all(f64::is_finite)
+    {
         return Err(Fault(format!("by step {} the plant blows up: its cost overflows", problem.horizon())));
     }
     total(problem, &mut report);
@@ -133,16 +140,10 @@ fn measure(
         }
     }
     let saturated = flights[0].0.saturated;
-    verdict::judge(problem, &Findings { arrival, breaches, trials, saturated, integration }, &mut report);
+    verdict::judge(problem, &Findings { arrivals, breaches, trials, saturated, integration }, &mut report);
     ranges::enter(problem, (&flights[0].0, &flights[0].1.points), &mut report);
     if problem.is_stationary() {
-        long_run::enter(
-            problem,
-            surveyor,
-            controller,
-            flights.iter().map(|(_, starts)| &starts.points),
-            &mut report,
-        );
+        long_run::enter(problem, surveyor, controller, flights.iter().map(|(_, starts)| starts), &mut report);
     }
     Ok(report)
 }
@@ -152,8 +153,15 @@ fn total(problem: &Problem, report: &mut Report) {
     let along_the_way = report.running_cost + report.final_cost;
     let has_final_cost = problem.costs.iter().any(|cost| cost.is_final());
     report.cost = match problem.kl_weight() {
-        Some(weight) => report.kl.map(|kl| along_the_way + weight * kl),
-        None => (has_final_cost || problem.target.is_none()).then_some(along_the_way),
+        Some(weight) => {
+            let kls = report
+                .waypoints
+                .iter()
+                .map(|waypoint| waypoint.kl)
+                .chain(problem.target.iter().map(|_| report.kl));
+            kls.sum::<Option<f64>>().map(|kl| along_the_way + weight * kl)
+        }
+        None => (has_final_cost || !problem.has_targets()).then_some(along_the_way),
     };
     let achieved = if problem.kl_weight().is_some() { report.cost } else { Some(along_the_way) };
     report.optimality_gap =

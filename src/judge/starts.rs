@@ -25,27 +25,32 @@ impl Starts {
 
     /// Every start that the job lists, where the fresh ones are only a part of them.
     pub fn listed(problem: &Problem) -> Option<Self> {
-        let sets = sample_sets(&problem.initial);
-        let longest =
-            sets.iter().map(|points| points.ncols()).max().filter(|&count| count >= FEWEST_TO_SPLIT)?;
+        let split = sample_sets(&problem.initial).filter(|(_, worth)| *worth >= FEWEST_TO_SPLIT);
+        let longest = split.map(|(points, _)| points.ncols()).max()?;
         let count = if only_repeats(problem) { longest } else { TRAJECTORIES.next_multiple_of(longest) };
-        Some(Self::draw(problem, &problem.initial, count))
+        Some(Self::draw(problem, &problem.initial, problem.with_partners(count)))
     }
 
     /// At least as many as the fresh and the listed starts together.
     pub fn most(problem: &Problem) -> usize {
-        let listed = sample_sets(&problem.initial).iter().map(|points| points.ncols() + TRAJECTORIES).max();
+        let listed = sample_sets(&problem.initial).map(|(points, _)| points.ncols() + TRAJECTORIES).max();
         trajectory_count(problem, Role::Report, TRAJECTORIES) + listed.unwrap_or(0)
     }
 
     fn draw(problem: &Problem, law: &Law, count: usize) -> Self {
+        let rng = &mut stream(problem.seed(), "report", 0);
         // A law of one point says where the plant starts. Only the rest, such as its noise, is on trial.
-        let wholes = sample_sets(&problem.initial).into_iter().map(distinct);
-        let sets = sample_sets(law).into_iter().zip(wholes).filter(|&(_, whole)| whole > 1);
+        let wholes = sample_sets(&problem.initial).map(|(points, _)| distinct(points));
+        let sets = sample_sets(law).zip(wholes).filter(|&(_, whole)| whole > 1);
         Self {
-            points: law.sample_balanced(count, &mut stream(problem.seed(), "report", 0)),
-            trials: sets.map(|(points, _)| distinct(points)).fold(count, usize::min),
+            points: problem.mingled(law.sample_balanced(count, rng), rng),
+            trials: sets.map(|((points, worth), _)| distinct(points).min(worth)).fold(count, usize::min),
         }
+    }
+
+    /// Whether the job's starts are a list, and nothing else is random.
+    pub fn are_certain(problem: &Problem) -> bool {
+        only_repeats(problem)
     }
 
     /// The 95% upper bound on a rate that was measured from these starts. Repeats are taken to be fully
@@ -60,7 +65,8 @@ impl Starts {
 pub fn trajectory_count(problem: &Problem, role: Role, usual: usize) -> usize {
     let least_risk = problem.constraints.iter().map(|constraint| constraint.risk).fold(1.0, f64::min);
     let wanted = ((40.0 / least_risk) as usize).clamp(usual, 4 * usual);
-    held_out(problem, role).filter(|_| only_repeats(problem)).map_or(wanted, |count| count.min(wanted))
+    let distinct = held_out(problem, role).filter(|_| only_repeats(problem));
+    problem.with_partners(distinct.map_or(wanted, |count| count.min(wanted)))
 }
 
 /// The true rate, at most `risk`, that a report measures as more than `risk` with the chance `false_alarm`.
@@ -71,19 +77,18 @@ pub fn passing_rate(problem: &Problem, risk: f64, false_alarm: f64) -> f64 {
 
 /// How many initial samples are held out for `role`, if any are.
 pub fn held_out(problem: &Problem, role: Role) -> Option<usize> {
-    problem.initial.part(role).sample_count().filter(|&count| Some(count) != problem.initial.sample_count())
+    let (part, whole) = (problem.initial.part(role).sample_count(), problem.initial.sample_count());
+    part.filter(|_| whole >= Some(FEWEST_TO_SPLIT))
 }
 
-/// Whether two flights from one sample are the same.
+/// Whether one flight from each sample tells all. Weights are met by flying a sample more or less often.
 fn only_repeats(problem: &Problem) -> bool {
-    !problem.plant.is_noisy() && problem.initial.factors().len() == 1
+    !problem.plant.is_noisy() && matches!(problem.initial.factors()[..], [(_, Law::Samples(_))])
 }
 
-fn sample_sets(law: &Law) -> Vec<&Points> {
-    let factors = law.factors().into_iter();
-    factors
-        .filter_map(|(_, law)| if let Law::Samples(points) = law { Some(&**points) } else { None })
-        .collect()
+/// Each with its [`Law::sample_count`].
+fn sample_sets(law: &Law) -> impl Iterator<Item = (&Points, usize)> {
+    law.factors().into_iter().filter_map(|(_, law)| law.points().zip(law.sample_count()))
 }
 
 fn distinct(points: &Points) -> usize {

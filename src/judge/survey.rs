@@ -11,7 +11,7 @@ use super::rollout::Fault;
 use crate::control::Controller;
 use crate::job::graph::Op;
 use crate::job::program::Program;
-use crate::job::terms::{Inequality, Variables, Weighs};
+use crate::job::terms::{Inequality, Target, Variables, Weighs};
 use crate::job::{Plant, Problem, lanes};
 use crate::linalg::Points;
 use crate::random::stream;
@@ -65,6 +65,8 @@ pub struct Survey {
     pub has_broken: Vec<Vec<bool>>,
     /// The last states.
     pub ends: Points,
+    /// The states at each waypoint's step.
+    pub passed: Vec<Points>,
     /// Where determinants were asked for: each trajectory's `log |det ∇F|`.
     pub log_determinants: Vec<f64>,
     /// The least ratio of a step's determinant to that step's mean. It is negative where the map folds.
@@ -72,6 +74,11 @@ pub struct Survey {
 }
 
 impl Survey {
+    /// The states at the step of one of the job's targets.
+    pub fn states_at(&self, target: &Target) -> &Points {
+        target.waypoint.map_or(&self.ends, |index| &self.passed[index])
+    }
+
     /// Whether the trajectory with this place breaks any chance constraint.
     pub fn is_broken(&self, trajectory: usize) -> bool {
         self.has_broken.iter().any(|each| each[trajectory])
@@ -99,7 +106,8 @@ struct Tally {
 impl<'a> Surveyor<'a> {
     pub fn new(problem: &'a Problem) -> Self {
         let graph = &mut problem.graph.clone();
-        let at = Variables::new(problem, graph);
+        let (mut at, inputs) = (Variables::new(problem, graph), 2 * problem.states() + problem.controls());
+        at.partner = Some(graph.inputs(inputs..inputs + problem.states() + problem.controls()));
         let inequalities = problem.inequalities(graph, &at);
         let effort = problem
             .costs
@@ -113,7 +121,6 @@ impl<'a> Surveyor<'a> {
             outputs.extend(watches.iter().map(|&index| inequalities[index].1.excess(graph)));
             Stage { program: Program::compile(graph, &outputs), watches }
         });
-        let inputs = 2 * problem.states() + problem.controls();
         let piece = Variables { span: Some([inputs, inputs + 1].map(|index| graph.input(index))), ..at };
         let walls = problem.inequalities(graph, &piece).into_iter().map(|(_, each)| each).enumerate();
         let (watches, excesses): (Vec<_>, Vec<_>) = walls
@@ -211,6 +218,11 @@ impl<'a> Surveyor<'a> {
                 .map(|index| sums().flat_map(|sums| &sums.has_broken[index]).copied().collect())
                 .collect(),
             ends: Points::from_iterator(n, count, sums().flat_map(|sums| &sums.ends).copied()),
+            passed: (0..problem.waypoints.len())
+                .map(|index| {
+                    Points::from_iterator(n, count, sums().flat_map(|sums| &sums.passed[index]).copied())
+                })
+                .collect(),
             log_determinants: sums().flat_map(|sums| &sums.log_determinants).copied().collect(),
             fold_margin: fold_margin(&determinants, count),
         })
@@ -266,12 +278,18 @@ impl<'a> Surveyor<'a> {
         let (mut tally, mut registers) = (Tally::default(), Vec::new());
         let mut determinants = vec![0.0; if jacobians.is_some() { count } else { 0 }];
         (tally.sums.log_determinants, tally.sums.costs) = (determinants.clone(), vec![0.0; count]);
+        tally.sums.passed.resize(problem.waypoints.len(), Points::zeros(0, 0));
         let mut has_broken = vec![false; problem.constraints.len() * count];
         let mut largest = vec![f64::MIN; self.inequalities.len() * count];
         let advance = if self.shapes.watches.is_empty() { &self.plant.advance } else { self.plant.passage() };
         for step in 0..=problem.horizon() {
             let (is_final, coefficients) = (step == problem.horizon(), &*self.coefficients(step));
             fleet.begin_step();
+            for (waypoint, passed) in problem.waypoints.iter().zip(&mut tally.sums.passed) {
+                if waypoint.step == step {
+                    *passed = fleet.states();
+                }
+            }
             if !is_final {
                 fleet.sense(self.noise_scale, rng);
                 tally.sums.saturated += fleet.answer(
@@ -281,6 +299,7 @@ impl<'a> Surveyor<'a> {
                 )? as f64;
                 tally.sums.peak_control = tally.sums.peak_control.max(fleet.peak_control());
                 fleet.advance((self.plant, advance), (step, coefficients), self.noise_scale, rng)?;
+                fleet.pair_up(step);
             }
             if jacobians.is_some() && !is_final {
                 let logs = tally.sums.log_determinants.iter_mut().zip(&determinants);
@@ -296,13 +315,13 @@ impl<'a> Surveyor<'a> {
             let Stage { program, watches } = &self.stages[usize::from(is_final)];
             let rows = program.run_lanes(count, fleet.filling(coefficients), &mut registers);
             if let Some(lane) = rows[0].iter().position(|cost| !cost.is_finite()) {
-                return Err(Fault::of_cost(
-                    program,
-                    step,
-                    &fleet.lane(lane),
-                    coefficients,
-                    problem.names.states.len(),
-                ));
+                let (inputs, n) = (fleet.lane(lane), problem.states());
+                let Fault(mut cause) =
+                    Fault::of_cost(program, step, &inputs, coefficients, problem.names.states.len());
+                if inputs[2 * n + problem.controls()..].starts_with(&inputs[..n]) {
+                    cause += ". Two members share that state, so cost.pair needs a floor, as in `1/(0.01 + distance)`";
+                }
+                return Err(Fault(cause));
             }
             *if is_final { &mut tally.sums.final_cost } else { &mut tally.sums.running_cost } +=
                 rows[0].iter().sum::<f64>();

@@ -88,9 +88,9 @@ pub fn trial(policy: &Policy, changed: &Problem) -> Result<Report, Fault> {
     let training = Training { terminal_cost, substeps, ..Training::default() };
     let mut report = report_for(changed, (&policy.controller, owner), training, None)?;
     // An estimate below zero is noise, which a heavy weight would turn into a gain.
-    if let Some(kl) = report.kl.filter(|&kl| kl < 0.0) {
-        (report.kl, report.cost) =
-            (Some(0.0), report.cost.map(|cost| cost - changed.kl_weight().unwrap_or(0.0) * kl));
+    for kl in report.waypoints.iter_mut().map(|waypoint| &mut waypoint.kl).chain([&mut report.kl]).flatten() {
+        report.cost = report.cost.map(|cost| cost - changed.kl_weight().unwrap_or(0.0) * kl.min(0.0));
+        *kl = kl.max(0.0);
     }
     report.training = Training { substeps, ..policy.report.training.clone() };
     Ok(report)

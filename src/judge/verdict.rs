@@ -1,7 +1,7 @@
 //! Holds a report's figures against the job, and says in words what falls short and what to change.
 
 use super::arrival::Arrival;
-use super::diagnosis::missed_target;
+use super::diagnosis::{Words, missed_target};
 use super::rollout::Fault;
 use super::survey::Breaches;
 use crate::control::{InvertibilityStatus, Report, StopReason, TerminalCost};
@@ -16,7 +16,8 @@ pub const SATURATED: f64 = 2e-3;
 
 /// What was measured, beyond the report's own fields.
 pub struct Findings {
-    pub arrival: Option<Arrival>,
+    /// For each of the job's targets.
+    pub arrivals: Vec<Arrival>,
     /// For each chance constraint, with the 95% bound on its rate.
     pub breaches: Vec<(Breaches, f64)>,
     /// How many independent trials the fresh starts amount to.
@@ -40,15 +41,15 @@ pub enum Integration {
 
 /// Sets `constraints_met` and `warnings`.
 pub fn judge(problem: &Problem, findings: &Findings, report: &mut Report) {
-    let reached = problem.target.as_ref().zip(findings.arrival.as_ref());
-    let miss = reached.and_then(|(target, arrival)| arrival.miss(problem, target, report));
+    let reached = || problem.targets().zip(&findings.arrivals);
+    let misses: Vec<_> = reached().map(|(target, arrival)| arrival.miss(problem, target, report)).collect();
     let chances = || problem.constraints.iter().zip(&findings.breaches);
-    report.constraints_met = !miss.as_ref().is_some_and(|miss| miss.is_constraint)
+    report.constraints_met = !misses.iter().flatten().any(|miss| miss.is_constraint)
         && !matches!(findings.integration, Integration::Hides(_))
         && chances().all(|(constraint, (breaches, _))| breaches.rate <= constraint.risk);
 
     let mut warnings = Vec::new();
-    if let Some((target, arrival)) = reached {
+    for ((target, arrival), miss) in reached().zip(&misses) {
         let missed = |miss| missed_target(problem, target, (&arrival.fit, miss), findings.saturated, report);
         warnings.extend(miss.as_ref().map(missed));
         warnings.extend(uneven_modes(target, arrival));
@@ -165,8 +166,9 @@ fn uneven_modes(target: &Target, arrival: &Arrival) -> Option<String> {
     } else {
         "Lower constraints.max_kl."
     };
+    let Words { name, states, .. } = Words::of(target);
     Some(format!(
-        "Component {index} of the target gets {} of the final states, not its {}. {remedy}",
+        "Component {index} of {name} gets {} of the {states}, not its {}. {remedy}",
         percent(share),
         percent(weight)
     ))
@@ -209,7 +211,9 @@ fn few_samples(problem: &Problem, trials: usize, report: &Report) -> Option<Stri
              alone. Give more samples, or a distribution, if the plant can start elsewhere."
         )),
         _ => {
-            let held = if problem.target.is_some() { report.w2_samples } else { trials };
+            let compared = report.waypoints.iter().map(|waypoint| waypoint.w2_samples);
+            let held =
+                compared.chain(problem.target.iter().map(|_| report.w2_samples)).min().unwrap_or(trials);
             (held < FEW_SAMPLES).then(|| {
                 format!("Only {held} samples are held out for this report, so its figures are rough. Give more samples.")
             })

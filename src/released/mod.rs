@@ -10,6 +10,8 @@ mod client;
 #[deprecated(note = "holds only jobs of the first release; `Client::roll_out` flies any policy")]
 pub mod evaluate;
 mod job_file;
+#[deprecated(note = "holds only laws of the first release; use `drover::JobSpec`")]
+mod law;
 #[deprecated(note = "holds only jobs of the first release; use `drover::Policy` and `drover::Report`")]
 pub mod policy;
 #[deprecated(note = "holds only jobs of the first release; use `drover::JobSpec`")]

@@ -1,5 +1,6 @@
 //! A job of the first release: as it is written, and as it is checked.
 
+pub use super::law::Law;
 use super::policy::Policy;
 pub use super::spec;
 pub use super::spec::{Device, JobSpec, RolloutKind, SolverKind, SolverSpec, TerminalCovariance};
@@ -7,9 +8,7 @@ use crate::job::check::obstacle::{Obstacle, obstacles};
 use crate::job::terms::{ChanceConstraint, Condition, Cost, Quadratic, Weighs};
 pub use crate::job::terms::{KeepOut, Moving, Potential, Shape};
 use crate::job::{self, Saturation};
-pub use crate::job::{
-    AffineStep, Bounds, Component, Datasets, Estimate, Invalid, Law, Limits, Plant, Structure,
-};
+pub use crate::job::{AffineStep, Bounds, Component, Datasets, Estimate, Invalid, Limits, Plant, Structure};
 use crate::linalg::Matrix;
 
 /// The working problem has no such figure unless it has shapes to keep out of.
@@ -119,8 +118,8 @@ impl Problem {
         Ok(Self {
             datasets: problem.datasets.clone(),
             plant: problem.plant.clone(),
-            initial: problem.initial.clone(),
-            target: target.law.clone(),
+            initial: Law::view(&problem.initial),
+            target: Law::view(&target.law),
             target_dims: target.dims.clone(),
             potentials,
             keep_outs,
@@ -145,9 +144,10 @@ impl Problem {
             smallest.spec = spec.unwrap_or(smallest.spec);
             smallest
         });
-        (problem.plant, problem.initial) = (self.plant.clone(), self.initial.clone());
+        (problem.plant, problem.initial) = (self.plant.clone(), self.initial.working());
         if let Some(target) = &mut problem.target {
-            (target.law, target.dims) = (self.target.clone(), self.target_dims.clone());
+            target.step = self.plant.horizon();
+            (target.law, target.dims) = (self.target.working(), self.target_dims.clone());
             (target.kl_weight, target.max_kl, target.max_w2_ratio) =
                 (self.kl_weight, self.max_kl, Some(self.max_w2_ratio));
         }

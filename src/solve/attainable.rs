@@ -6,12 +6,12 @@ use std::sync::Arc;
 
 use drover::job::graph::Op;
 use drover::job::program::Program;
-use drover::job::terms::Variables;
+use drover::job::terms::{Target, Variables};
 use drover::job::{Law, Problem, Role};
 use drover::linalg::{self, Moments};
 use drover::random::stream;
 
-use super::plan::is_one_lump;
+use super::plan::{is_one_lump, must_fill};
 use super::tuning::attainable::{NOISE_ROOM, SAMPLES};
 
 /// The job as the solver sees it.
@@ -25,24 +25,27 @@ pub struct Attainable {
 impl Attainable {
     /// With `substeps` in place of those that the job leaves open. `None` if so many are too large.
     pub fn new(job: &Arc<Problem>, substeps: Option<usize>) -> Option<Self> {
-        let (target, risks) = (past_the_noise(job), past_the_start(job));
-        let is_relaxed = target.is_some() || !risks.is_empty();
-        let has_shape = job.target.as_ref().is_some_and(|target| !target.is_within && !is_one_lump(job));
+        let laws: Vec<_> = job.targets().map(|target| past_the_noise(job, target)).collect();
+        let risks = past_the_start(job);
+        let is_relaxed = laws.iter().any(Option::is_some) || !risks.is_empty();
+        let has_shape = must_fill(job) && !is_one_lump(job);
         let is_decided = is_relaxed && !has_shape;
         let mut problem = match substeps.filter(|&substeps| Some(substeps) != job.substeps()) {
             Some(substeps) => job.with_substeps(substeps)?,
             None if is_relaxed => Problem::new(job.spec.clone(), job.datasets.clone()).ok()?,
             None => return Some(Self { problem: job.clone(), is_decided }),
         };
-        problem.target.iter_mut().zip(target).for_each(|(own, law)| own.law = law);
+        for (own, law) in problem.waypoints.iter_mut().chain(&mut problem.target).zip(laws) {
+            own.law = law.unwrap_or_else(|| own.law.clone());
+        }
         risks.into_iter().for_each(|(index, risk)| problem.constraints[index].risk = risk);
         Some(Self { problem: Arc::new(problem), is_decided })
     }
 }
 
-/// The target, widened where the last step's noise is wider.
-fn past_the_noise(job: &Problem) -> Option<Law> {
-    let target = job.target.as_ref().filter(|target| target.kl_weight.is_none())?;
+/// A target, widened where one step's noise is wider.
+fn past_the_noise(job: &Problem, target: &Target) -> Option<Law> {
+    let target = Some(target).filter(|target| target.kl_weight.is_none())?;
     let (floor, Moments { mean, covariance }) = (target.noise_floor(job)?, target.law.moments());
     let root = covariance.cholesky()?.l();
     let whitening = root.clone().try_inverse()?;

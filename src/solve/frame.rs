@@ -3,6 +3,7 @@
 use drover::control::{Controller, Correction, Feedback, Network, Stage};
 use drover::linalg::{Matrix, Vector};
 
+use super::plan::Muting;
 use super::rollout::Weights;
 use super::tensor;
 
@@ -23,11 +24,13 @@ pub struct Frames {
     pub feedback: Feedback,
     /// For the steps 0 to N−1, or one for all.
     pub steps: Vec<Frame>,
-    /// The target's mean. Tensors hold offsets from it, so that f32 can resolve a small spread around a large mean.
+    /// The targets' means, stacked. Tensors hold offsets from them, so that f32 can resolve a small spread around a large mean.
     pub reference: Vector,
-    /// Where the job has chance constraints, for the steps 0 to N: the cloud's covariance of the state, the
+    /// Where the job has chance constraints or a cost that jumps, for the steps 0 to N: the cloud's covariance of the state, the
     /// control and the next state. It is positive definite.
     pub covariances: Vec<Matrix>,
+    /// Where the plan was made without some jumps of the cost.
+    pub muting: Option<Muting>,
     /// For each control, the weight on the square of a demand's excess over the limits.
     pub windup_weights: Vector,
 }

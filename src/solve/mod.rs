@@ -5,6 +5,7 @@ pub mod clock;
 mod device;
 mod exact;
 mod frame;
+mod jumps;
 pub mod libtorch;
 pub mod neural;
 mod normal;
@@ -14,6 +15,8 @@ mod paper;
 pub mod plan;
 mod recipe;
 mod rollout;
+mod smoothing;
+mod source;
 mod tensor;
 #[cfg(test)]
 mod tests;
@@ -201,13 +204,15 @@ impl Solve {
         };
         let mut training = untrained(reason, "planning runs on a CPU".to_owned(), clock);
         (training.kl_weight, training.substeps) =
-            (job.target.as_ref().map(|_| figures.weight), figures.substeps);
+            (job.has_targets().then_some(figures.weight), figures.substeps);
         if is_late {
             (training.interrupted, training.stop_reason) = (clock.is_interrupted(), StopReason::MaxSeconds);
         }
         let report = judge::report(job, &controller, training, plan::optimum(&plan.problem)).ok()?;
         let stands = report.constraints_met || outlook == Outlook::Hopeless || plan.is_decided || is_late;
-        let cost = report.running_cost + report.final_cost + figures.weight * report.moment_kl.unwrap_or(0.0);
+        let kl: f64 =
+            report.waypoints.iter().filter_map(|waypoint| waypoint.moment_kl).chain(report.moment_kl).sum();
+        let cost = report.running_cost + report.final_cost + figures.weight * kl;
         stands.then(|| Work::solved(Policy { problem: job.clone(), controller, report }, cost))
     }
 

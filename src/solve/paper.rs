@@ -11,7 +11,7 @@ use tch::{Device, Tensor};
 use super::frame::{Frame, Frames};
 use super::optimiser;
 use super::plan::{GaussianFit, outliers};
-use super::recipe::{Model, Recipe};
+use super::recipe::{Model, Recipe, TargetRecipe};
 use super::rollout::Weights;
 use super::tensor::{Reduce, square_norms, stack};
 
@@ -49,14 +49,20 @@ pub fn recipe(problem: &Problem, settings: TrainingSettings, device: Device) -> 
         longest_stretch: 25,
         terminal_cost: TerminalCost::Likelihood,
         terminal_cost_reason: "it is the paper's objective".to_owned(),
-        target_fit: fit.target,
-        target_weight: problem.kl_weight().expect("validation demands a weight for this solver"),
+        targets: vec![TargetRecipe {
+            fit: fit.targets[0].clone(),
+            cost: TerminalCost::Likelihood,
+            weight: problem.kl_weight().expect("validation demands a weight for this solver"),
+            guards_shares: false,
+            guards_shape: false,
+            coupling: None,
+            sharpness: None,
+        }],
+        cost_size: 1.0,
         starts_optimal: false,
-        guards_shares: false,
         annealing: 0,
         outliers: outliers(problem),
         smooths_samples: false,
-        guards_shape: false,
         family: None,
         parameters,
     }
@@ -89,6 +95,7 @@ fn frames(problem: &Problem, fit: &GaussianFit) -> Frames {
         steps: (0..problem.horizon()).map(frame).collect(),
         reference: fit.reference(),
         covariances: Vec::new(),
+        muting: None,
         windup_weights: Vector::zeros(m),
     }
 }

@@ -7,7 +7,7 @@ use tch::Tensor;
 
 use super::frame::Frames;
 use super::optimiser;
-use super::plan::TargetFit;
+use super::plan::{Leverage, TargetFit};
 use super::rollout::{Damping, Weights};
 use super::tuning::family::{GROWTH, PENALTY_SLOPE, STEEPEST};
 
@@ -44,22 +44,45 @@ pub struct Recipe {
     pub longest_stretch: u64,
     pub terminal_cost: TerminalCost,
     pub terminal_cost_reason: String,
-    /// The job's weight, or a first guess of the one that reaches the target.
-    pub target_weight: f64,
-    pub target_fit: Option<TargetFit>,
+    pub targets: Vec<TargetRecipe>,
+    /// A size of the cost, for a job without a target.
+    pub cost_size: f64,
     /// Whether the first parameters are proved optimal, so that any gain in validation is chance.
     pub starts_optimal: bool,
-    /// Whether the target has far-apart modes, whose shares need guarding from the likelihood.
-    pub guards_shares: bool,
-    /// For how many iterations the target is annealed.
+    /// For how many iterations the target is annealed, or the muted jumps of the cost come in.
     pub annealing: u64,
     /// Rare starts from which a policy must not blow up.
     pub outliers: Points,
     /// Whether initial samples get noise, against memorising them.
     pub smooths_samples: bool,
-    /// Whether [`linearity`](super::objective::linearity) guards the end's shape.
-    pub guards_shape: bool,
     pub family: Option<Family>,
+}
+
+/// How the target or a waypoint is trained for.
+#[derive(Clone)]
+pub struct TargetRecipe {
+    pub fit: TargetFit,
+    pub cost: TerminalCost,
+    /// The job's weight, or a first guess of the one that reaches the target.
+    pub weight: f64,
+    /// Whether the target has far-apart modes, whose shares need guarding from the likelihood.
+    pub guards_shares: bool,
+    /// Whether [`linearity`](super::objective::linearity) guards the cloud's shape.
+    pub guards_shape: bool,
+    /// Where the plan tells which start should go where.
+    pub coupling: Option<Leverage>,
+    /// Where its shape is matched by transport too, and as closely as can be.
+    pub sharpness: Option<Sharpness>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Sharpness {
+    /// Of the sets that a batch is made of.
+    pub set_size: usize,
+    /// The unit of the shape's weights, as a share of λ.
+    pub share: f64,
+    /// The iterations before λ may rise.
+    pub hold: u64,
 }
 
 /// How a network that all steps share is trained.

@@ -1,7 +1,7 @@
 //! Uploaded tables.
 
 use sqlx::Row;
-use sqlx::sqlite::SqliteRow;
+use sqlx::sqlite::{SqliteConnection, SqliteRow};
 
 use super::blob::Column;
 use super::{
@@ -88,14 +88,7 @@ impl Store {
     /// With only the given `columns`, in their order, or else with all.
     pub async fn dataset_points(&self, id: &str, columns: Option<&[usize]>) -> Result<Points> {
         let mut snapshot = self.readers.begin().await?;
-        let found: Option<(i64, u32, u32)> = sqlx::query_as(
-            "SELECT dataset_points.rowid, rows, columns FROM datasets JOIN dataset_points ON dataset_id = id WHERE id = ?",
-        )
-        .bind(id)
-        .fetch_optional(&mut *snapshot)
-        .await?;
-        let (rowid, rows, width) = found.ok_or_else(|| not_found("dataset", id))?;
-        let (rows, width) = (rows as usize, width as usize);
+        let (rowid, rows, width) = locate(&mut snapshot, id).await?;
         let columns = columns.map_or_else(|| (0..width).collect(), <[usize]>::to_vec);
         let reading = POINTS.open(&mut snapshot, rowid, false, |blob| {
             let (mut values, mut chunk) = (Vec::with_capacity(rows * columns.len()), Vec::new());
@@ -107,6 +100,22 @@ impl Store {
                 }
             }
             Ok(Points::from_vec(columns.len(), rows, values))
+        });
+        reading.await
+    }
+
+    /// At most `count` rows, evenly spaced through the table.
+    pub async fn dataset_rows(&self, id: &str, count: usize) -> Result<Vec<Vec<f64>>> {
+        let mut snapshot = self.readers.begin().await?;
+        let (rowid, rows, width) = locate(&mut snapshot, id).await?;
+        let count = count.min(rows);
+        let reading = POINTS.open(&mut snapshot, rowid, false, |blob| {
+            let mut row = vec![[0; NUMBER]; width];
+            let read = |place: usize| {
+                blob.read(place * rows / count * width * NUMBER, row.as_flattened_mut())?;
+                Ok(row.iter().copied().map(f64::from_le_bytes).collect())
+            };
+            (0..count).map(read).collect()
         });
         reading.await
     }
@@ -141,6 +150,18 @@ impl Store {
         self.release_space().await;
         Ok(())
     }
+}
+
+/// The row that holds a dataset's points, their number and their width.
+async fn locate(connection: &mut SqliteConnection, id: &str) -> Result<(i64, usize, usize)> {
+    let found: Option<(i64, u32, u32)> = sqlx::query_as(
+        "SELECT dataset_points.rowid, rows, columns FROM datasets JOIN dataset_points ON dataset_id = id WHERE id = ?",
+    )
+    .bind(id)
+    .fetch_optional(connection)
+    .await?;
+    let (rowid, rows, width) = found.ok_or_else(|| not_found("dataset", id))?;
+    Ok((rowid, rows as usize, width as usize))
 }
 
 fn read_dataset(row: &SqliteRow) -> Result<Dataset> {

@@ -143,10 +143,15 @@ fn check_width(
             }
             None => "give every row the same number of cells".to_owned(),
         };
+        let extra = if record.width() > layout.width {
+            ", or clear the extra cell if it is beside the table"
+        } else {
+            ""
+        };
         let (given, usual) = (counted(record.width(), "cell"), counted(layout.width, "column"));
         return Err(TableError::on(
             record.line,
-            format!("this row has {given}, but the table has {usual}; {remedy}"),
+            format!("this row has {given}, but the table has {usual}; {remedy}{extra}"),
         ));
     }
     match blank.iter().find(|&&column| !record.cells[column].is_empty()) {

@@ -33,7 +33,7 @@ pub struct Options {
     #[param(inline)]
     #[arg(long, value_name = "MARK", help_heading = "Reading a table")]
     pub decimal: Option<Decimal>,
-    /// How many lines to ignore at the top. In JSON and `.npy`, how many rows.
+    /// How many lines to ignore at the top. In a form that has no lines, how many rows.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[arg(long, value_name = "N", help_heading = "Reading a table")]
     pub skip_rows: Option<usize>,

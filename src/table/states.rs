@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::job::spec::{DynamicsSpec, LawSpec};
+use crate::job::spec::{DynamicsSpec, LawSpec, TargetSpec, WeightsSpec};
 use crate::job::{Invalid, JobSpec, Limits, check};
 use crate::text::quote;
 
@@ -102,10 +102,19 @@ impl Arrangement {
         Ok(Self { columns: None, note: Some(note) })
     }
 
+    /// This arrangement of the other columns of a table of this `width`, and last the weights' `column`.
+    fn with_weights(self, column: usize, width: usize) -> Self {
+        let others = self.columns.unwrap_or_else(|| (0..width - 1).collect());
+        let columns: Vec<_> =
+            others.into_iter().map(|at| at + usize::from(at >= column)).chain([column]).collect();
+        Self { columns: (!columns.iter().copied().eq(0..width)).then_some(columns), ..self }
+    }
+
     /// Refuses to undo what the option `columns` has picked, since either may be the one that is meant.
     pub fn unless_picked(self, header: &[String], is_picked: bool) -> Result<Self, String> {
         match &self.columns {
-            Some(columns) if is_picked => Err(format!(
+            // Without a note, only the weights have moved.
+            Some(columns) if is_picked && self.note.is_some() => Err(format!(
                 "`columns` gives {}, but the states that they name call for {}; \
                  list them so, or remove the header to go by place",
                 list(header.iter()),
@@ -119,7 +128,35 @@ impl Arrangement {
 /// What arranging needs to know of a table.
 pub(crate) struct Heading<'a> {
     pub width: usize,
+    /// Empty for a table that has been arranged already.
     pub names: Option<&'a [String]>,
+}
+
+impl Heading<'_> {
+    /// The column with this name, spelt as loosely as a state's, or else at this place.
+    fn column(&self, name: &str) -> Result<usize, String> {
+        let (header, own) = (self.names.unwrap_or_default(), [name.to_owned()]);
+        let found = |is_it: &dyn Fn(&String) -> bool| {
+            (0..header.len()).filter(|&at| is_it(&header[at])).collect::<Vec<_>>()
+        };
+        let exact = Some(found(&|column| column == name)).filter(|exact| !exact.is_empty());
+        let columns =
+            exact.unwrap_or_else(|| found(&|column| state_of(column, &own, &[plain(name)]).is_some()));
+        match (columns.as_slice(), name.parse().ok().filter(|&place| place < self.width)) {
+            (&[column], _) | ([], Some(column)) => Ok(column),
+            ([], None) if header.is_empty() => Err(format!(
+                "the table has no header, and so no column {}; give its place in quotes, from \"0\" to \"{}\"",
+                quote(name),
+                self.width - 1
+            )),
+            ([], None) => Err(format!(
+                "the table has no column {}; name one of {}, or add it to the `columns` that are read",
+                quote(name),
+                list(header.iter())
+            )),
+            _ => Err(format!("several columns are named {}; rename all but one", quote(name))),
+        }
+    }
 }
 
 /// The arrangement of each dataset that the job names, by id. Faults of the job itself are left to validation.
@@ -129,28 +166,45 @@ pub(crate) fn arrange<'a>(
 ) -> Result<BTreeMap<String, Arrangement>, Invalid> {
     let states = state_names(&job.dynamics);
     let all: Vec<_> = (0..states.names.len()).collect();
-    let target =
-        job.target.as_ref().filter(|target| target.of.is_none() && !all.is_empty()).and_then(|target| {
-            let dims =
-                target.dims.as_ref().map_or(Ok(all.clone()), |dims| check::coordinates(dims, &states.names));
-            Some(("/target", &target.law, dims.ok()?))
-        });
+    // Formulas have no names that a header could give.
+    let dims = |target: &TargetSpec| match &target.dims {
+        _ if target.of.is_some() || all.is_empty() => Vec::new(),
+        Some(dims) => check::coordinates(dims, &states.names).unwrap_or_default(),
+        None => all.clone(),
+    };
+    let targets = job.targets().map(|(pointer, target)| (pointer, &target.law, dims(target)));
     let mut arrangements = BTreeMap::<String, Arrangement>::new();
-    for (pointer, law, dims) in [("/initial", &job.initial, all)].into_iter().chain(target) {
+    for (pointer, law, mut dims) in
+        [("/initial".to_owned(), &job.initial, all.clone())].into_iter().chain(targets)
+    {
         let mut parts = Vec::new();
-        flatten(law, pointer.to_owned(), &mut parts);
+        flatten(law, pointer, &mut parts);
         let widths: Vec<_> = parts.iter().map(|(_, part)| width(part, &heading)).collect();
-        if dims.is_empty() || (parts.len() > 1 && widths.iter().sum::<usize>() != dims.len()) {
-            continue;
+        if parts.len() > 1 && widths.iter().sum::<usize>() != dims.len() {
+            dims.clear();
         }
         let mut start = 0;
         for ((pointer, part), &width) in parts.iter().zip(&widths) {
-            let wanted = if parts.len() > 1 { &dims[start..start + width] } else { &dims };
+            let wanted =
+                if parts.len() > 1 { dims.get(start..start + width).unwrap_or_default() } else { &dims };
             start += width;
-            let LawSpec::Samples { dataset: Some(id), .. } = part else { continue };
-            let Some(header) = heading(id).and_then(|heading| heading.names) else { continue };
+            let LawSpec::Samples { dataset: Some(id), weights, .. } = part else { continue };
+            let Some(table) = heading(id).filter(|table| table.names != Some(&[])) else { continue };
             let fault = |detail| Invalid::new(format!("{pointer}/dataset"), detail);
-            let arrangement = Arrangement::new(header, &states, wanted).map_err(fault)?;
+            let by_header = |header: Option<&[String]>| match header.filter(|_| !wanted.is_empty()) {
+                Some(header) => Arrangement::new(header, &states, wanted).map_err(fault),
+                None => Ok(Arrangement::default()),
+            };
+            let arrangement = match weights {
+                Some(WeightsSpec::Column(name)) => {
+                    let column = table
+                        .column(name)
+                        .map_err(|detail| Invalid::new(format!("{pointer}/weights"), detail))?;
+                    let rest = table.names.map(|names| [&names[..column], &names[column + 1..]].concat());
+                    by_header(rest.as_deref())?.with_weights(column, table.width)
+                }
+                _ => by_header(table.names)?,
+            };
             // A job holds each dataset once.
             if arrangements.get(id).is_some_and(|earlier| earlier.columns != arrangement.columns) {
                 return Err(fault(
@@ -176,7 +230,9 @@ fn width<'a>(law: &LawSpec, heading: &impl Fn(&str) -> Option<Heading<'a>>) -> u
     match law {
         LawSpec::Gaussian { mean: point, .. } | LawSpec::Uniform { low: point, .. } => point.len(),
         LawSpec::Mixture { components } => components.first().map_or(0, |first| first.mean.len()),
-        LawSpec::Samples { dataset: Some(id), .. } => heading(id).map_or(0, |heading| heading.width),
+        LawSpec::Samples { dataset: Some(id), weights, .. } => heading(id).map_or(0, |heading| {
+            heading.width - usize::from(matches!(weights, Some(WeightsSpec::Column(_))))
+        }),
         LawSpec::Samples { points, .. } => points.iter().flatten().next().map_or(0, Vec::len),
         LawSpec::Product { parts } => parts.iter().map(|part| width(part, heading)).sum(),
     }
@@ -241,6 +297,26 @@ mod tests {
         }
         for header in ["place,speed", "east,north", "speed", "place_m,speed_mps", "place_now,place_rate"] {
             assert_eq!(arranged(header, "place,speed", &[0, 1]), Ok(Arrangement::default()), "{header}");
+        }
+    }
+
+    #[test]
+    fn a_column_of_weights_goes_last_and_the_others_still_go_by_name() {
+        let columns = |weights: &str, header: Option<[&str; 3]>| {
+            let job = serde_json::json!({
+                "horizon": 1, "dynamics": {"type": "single_integrator", "dim": 2, "dt": 1},
+                "initial": {"type": "samples", "dataset": "d", "weights": weights},
+            });
+            let names = header.map(|header| header.map(str::to_owned));
+            let heading = |_: &str| Some(Heading { width: 3, names: names.as_ref().map(|names| &names[..]) });
+            arrange(&JobSpec::from_value(job).unwrap(), heading)
+                .map(|mut all| all.remove("d").unwrap().columns)
+        };
+        assert_eq!(columns("mass", Some(["x1", "Mass (kg)", "x0"])), Ok(Some(vec![2, 0, 1])));
+        assert_eq!(columns("w", Some(["a", "b", "w"])), Ok(None));
+        assert_eq!(columns("0", None), Ok(Some(vec![1, 2, 0])));
+        for header in [Some(["a", "b", "c"]), None] {
+            assert_eq!(columns("w", header).unwrap_err().pointer, "/initial/weights");
         }
     }
 

@@ -1,6 +1,6 @@
 use serde_json::{Value, json};
 
-use super::{Options, Table, read, read_within};
+use super::{FormOptions, Options, Table, read, read_within};
 use crate::linalg::each_point;
 
 const ROWS: [[f64; 2]; 3] = [[1.5, -2.0], [0.25, 3000.0], [-0.004, 6.0]];
@@ -145,7 +145,7 @@ fn a_broken_row_is_never_skipped() {
     refused("", "no rows");
     refused("[[1, 2], [3]]", "row 2 has 1 value");
     refused("[[1, null]]", "holds null");
-    refused(b"PK\x03\x04", "Excel workbook");
+    refused(b"PK\x03\x04", "cut short");
 }
 
 #[test]
@@ -245,7 +245,7 @@ fn every_form_is_held_to_the_size_of_its_numbers_once_read() {
         for bytes in
             ["1\n".repeat(count).into_bytes(), json!(vec![[1]; count]).to_string().into_bytes(), array]
         {
-            match read_within(&bytes, &options, 1) {
+            match read_within(&bytes, &options, &FormOptions::default(), 1) {
                 Ok(table) => assert!(fits && table.points.shape() == (64, count)),
                 Err(error) => assert!(!fits && error.cause.contains("1 MiB"), "{error}"),
             }

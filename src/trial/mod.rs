@@ -7,6 +7,7 @@ mod tests;
 use crate::api::TrialRequest;
 use crate::control::{Policy, Report};
 use crate::job::invalid::{At, require};
+use crate::job::spec::LawSpec;
 use crate::job::{Datasets, Invalid, JobSpec, Limits, Problem, SolverKind, SolverSpec};
 use crate::judge::{check_trial, trial, trial_operations};
 use crate::text::figure;
@@ -47,6 +48,7 @@ impl ChangedJob {
         limits: &Limits,
     ) -> Result<Checked<'a>, Invalid> {
         let Self { mut spec, field } = self;
+        check_weight_columns(&policy.problem, &spec).at(field)?;
         // Nothing is trained, so only the settings that a report reads are kept, and no network is counted.
         let SolverSpec { seed, terminal_covariance, .. } = spec.solver;
         let kind = terminal_covariance.map(|_| SolverKind::Exact);
@@ -60,6 +62,27 @@ impl ChangedJob {
         check_trial(policy, &problem).at(field)?;
         Ok(Checked { policy, problem, field })
     }
+}
+
+/// A policy keeps its tables without their headers, so it knows no column but the one that it was trained with.
+fn check_weight_columns(own: &Problem, changed: &JobSpec) -> Result<(), Invalid> {
+    fn laws(job: &JobSpec) -> impl Iterator<Item = (String, &LawSpec)> {
+        job.targets()
+            .map(|(pointer, target)| (pointer, &target.law))
+            .chain([("/initial".to_owned(), &job.initial)])
+    }
+    let known: Vec<_> = laws(&own.spec).flat_map(|(_, law)| law.weight_columns()).collect();
+    for (pointer, law) in laws(changed) {
+        require!(
+            law.weight_columns()
+                .iter()
+                .all(|column| !own.datasets.contains_key(column.0) || known.contains(column)),
+            pointer,
+            "the policy keeps this table without its header, so `weights` cannot name another column; give a list, or \
+             upload the table again"
+        );
+    }
+    Ok(())
 }
 
 impl Checked<'_> {

@@ -16,15 +16,17 @@ type Fields = BTreeMap<String, Json>;
 /// The objects whose keys are names that formulas use. Nothing but a formula can give those a meaning.
 const DECLARATIONS: [&[&str]; 3] = [&["dynamics", "parameters"], &["define"], &["tables"]];
 /// The fields that hold formulas, and those that lead to them.
-const FORMULAS: [&str; 12] = [
+const FORMULAS: [&str; 14] = [
     "define",
     "dynamics",
     "next",
     "rate",
+    "waypoints",
     "target",
     "of",
     "cost",
     "running",
+    "pair",
     "final",
     "constraints",
     "require",

@@ -41,6 +41,8 @@ pub struct Control {
     #[command(flatten)]
     table: table::Options,
     #[command(flatten)]
+    form: table::FormOptions,
+    #[command(flatten)]
     remote: Remote,
 }
 
@@ -137,7 +139,7 @@ impl Control {
 
     fn read_states(&self) -> Result<Table, Failure> {
         let Some(path) = &self.states else {
-            if self.table != table::Options::default() {
+            if self.table != table::Options::default() || self.form != table::FormOptions::default() {
                 return Err(Failure::bad_input(
                     "the options for reading a table go with --states, not --state",
                 ));
@@ -146,7 +148,8 @@ impl Control {
             let points = Points::from_column_slice(state.len(), 1, state);
             return Ok(Table { points, names: None, notes: Vec::new() });
         };
-        let table = table::read(&files::read(path)?, &self.table.clone().within(&Limits::CEILINGS));
+        let table =
+            table::read_with(&files::read(path)?, &self.table.clone().within(&Limits::CEILINGS), &self.form);
         let table = table.map_err(|error| Failure::bad_input(error).in_file(path))?;
         files::remark_on(path, &table.notes);
         Ok(table)

@@ -83,12 +83,21 @@ fn page(title: String, rows: impl Iterator<Item = Row>, report: &Report) -> Vec<
         );
         [format!("  requirement {index}"), figures]
     });
+    let waypoints = report.waypoints.iter().enumerate().map(|(index, each)| {
+        let mut figures = format!("{} at step {}:", verdict(each.met), each.step);
+        figures.extend(each.moment_kl.map(|kl| format!(" KL of the fits {},", figure(kl))));
+        figures.extend(each.told_apart.map(|accuracy| format!(" told apart {},", percent(accuracy))));
+        [
+            format!("  waypoint {index}"),
+            format!("{figures} W2 {} (floor {})", figure(each.w2), figure(each.w2_floor)),
+        ]
+    });
     let can_break = !report.requirements.is_empty() || report.collision_rate_bound.is_some();
     let ranges = report.ranges.iter().filter_map(|range| worst_part(range, can_break));
     let long_run = report.long_run.iter().map(|run| ["  long run".to_owned(), long_run(run, can_break)]);
     let rows = rows.filter_map(|(name, value)| Some([format!("  {name}"), value?]));
     let last = ["  constraints".to_owned(), verdict(report.constraints_met).to_owned()];
-    let rows = aligned(rows.chain(requirements).chain(ranges).chain(long_run).chain([last]));
+    let rows = aligned(rows.chain(waypoints).chain(requirements).chain(ranges).chain(long_run).chain([last]));
     let warnings = report.warnings.iter().map(|warning| format!("warning: {warning}"));
     [title].into_iter().chain(rows).chain(warnings).collect()
 }

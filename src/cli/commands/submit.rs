@@ -66,7 +66,7 @@ impl<'a> Uploads<'a> {
         for table in &file.tables {
             let in_table =
                 |error| Failure { pointer: format!("{}/file", table.pointer), ..Failure::from(error) };
-            let uploaded = self.client.upload_dataset(&table.bytes, &table.options);
+            let uploaded = self.client.upload_dataset_with(&table.bytes, &table.options, &table.form);
             self.ids.push(
                 uploaded
                     .map_err(|error| if error.status().is_some() { in_table(error) } else { error.into() })?

@@ -69,17 +69,20 @@ impl Import {
 
 #[derive(Args)]
 pub struct Upload {
-    /// The table: delimited text, JSON or .npy. `-` is standard input
+    /// The table: delimited text, JSON, .npy, .npz, .mat, .xlsx, .ply, .obj, PNG or JPEG. `-` is standard input
     file: PathBuf,
     #[command(flatten)]
     table: table::Options,
+    #[command(flatten)]
+    form: table::FormOptions,
     #[command(flatten)]
     remote: Remote,
 }
 
 impl Upload {
     pub fn run(self, output: Output) -> Outcome {
-        let dataset = self.remote.client()?.upload_dataset(&files::read(&self.file)?, &self.table);
+        let dataset =
+            self.remote.client()?.upload_dataset_with(&files::read(&self.file)?, &self.table, &self.form);
         let dataset = dataset.map_err(|error| Failure::from(error).in_file(&self.file))?;
         files::remark_on(&self.file, &dataset.notes);
         let mean = dataset.mean.iter().map(|&value| figure(value)).collect::<Vec<_>>().join(", ");

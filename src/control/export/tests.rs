@@ -118,7 +118,7 @@ fn source(name: &str, format: Format) -> String {
 #[test]
 fn the_self_test_passes_and_notices_a_miscompiled_network_or_a_lost_input() {
     for (name, right, wrong) in
-        [("deep", "return x * above", "return 1.001f * x * above"), ("goals", "= inputs[i];", "= inputs[0];")]
+        [("deep", "return x * (((", "return 1.001f * x * ((("), ("goals", "= inputs[i];", "= inputs[0];")]
     {
         let source = source(name, Format::CFloat);
         assert!(succeeds(&source, &["-DDROVER_MAIN"]), "{name}");

@@ -17,13 +17,14 @@ impl Policy {
     pub(crate) fn footprint(&self, file_bytes: usize) -> usize {
         let (problem, mut job) = (&self.problem, Parsed(0));
         serde_json::to_writer(&mut job, &problem.spec).expect("a job is plain data");
-        // However briefly a covariance is written, it is held in full, and so is its root.
-        let covariances = |(_, law): (usize, &Law)| match law {
+        // However briefly a covariance is written, it is held in full, and so is its root. Weighted points are a copy.
+        let held = |(_, law): (usize, &Law)| match law {
             Law::Mixture(components) => 2 * components.len() * law.dimension().pow(2) * size_of::<f64>(),
+            Law::Weighted(set) => (set.points.len() + 2 * set.points.ncols()) * size_of::<f64>(),
             _ => 0,
         };
-        let laws = problem.target.iter().map(|target| &target.law).chain([&problem.initial]);
-        let laws: usize = laws.flat_map(Law::factors).map(covariances).sum();
+        let laws = problem.targets().map(|target| &target.law).chain([&problem.initial]);
+        let laws: usize = laws.flat_map(Law::factors).map(held).sum();
         let costs = (problem.states().pow(2) + problem.controls().pow(2)) * size_of::<f64>();
         let sensor = problem.plant.sensor.as_ref().map_or(0, |root| size_of_val(root.as_slice()));
         let plant = sensor + (problem.plant.graph.size() + problem.graph.size()) * BYTES_PER_NODE;

@@ -4,7 +4,7 @@
 
 use crate::job::invalid::{Invalid, require};
 use crate::job::spec::SolverKind;
-use crate::job::terms::{Target, Variables, Weighs};
+use crate::job::terms::{Variables, Weighs};
 use crate::job::{Law, Problem, Structure};
 use crate::linalg;
 use crate::text::figure;
@@ -40,7 +40,7 @@ impl Problem {
     /// Whether the best of all policies is affine, and follows from Riccati equations alone.
     pub fn is_linear_quadratic_gaussian(&self) -> bool {
         self.constraints.is_empty()
-            && self.target.as_ref().is_some_and(|target| !target.is_within)
+            && self.targets().all(|target| !target.is_within)
             && exact_class(self).is_ok()
     }
 }
@@ -69,31 +69,28 @@ fn is_known(solver: &str, problem: &Problem) -> Result<(), Invalid> {
     Ok(())
 }
 
-/// What neither `exact` nor `paper` can do without: a target on plain states, and free controls.
-fn plain_target<'a>(solver: &str, problem: &'a Problem) -> Result<&'a Target, Invalid> {
-    let missing = || {
-        Invalid::new("/target", format!("the `{solver}` solver needs a `target`; use the `neural` solver"))
-    };
-    let target = problem.target.as_ref().ok_or_else(missing)?;
+/// What neither `exact` nor `paper` can do without: targets on plain states, and free controls.
+fn plain_targets(solver: &str, problem: &Problem) -> Result<(), Invalid> {
+    needs(solver, problem.has_targets(), "/target", "needs a `target`")?;
     needs(solver, problem.plant.angles.is_empty(), "/dynamics/angles", "cannot take `angles`, which wrap")?;
-    needs(
-        solver,
-        target.is_plain,
-        "/target/of",
-        "needs a target on the states themselves, not `of` formulas",
-    )?;
+    for target in problem.targets() {
+        let what = "needs a target on the states themselves, not `of` formulas";
+        needs(solver, target.is_plain, &format!("{}/of", target.pointer()), what)?;
+    }
     if let Some(saturation) = &problem.saturation {
         needs(solver, false, saturation.pointer(), "cannot keep control bounds or a `max_norm`")?;
     }
-    Ok(target)
+    Ok(())
 }
 
 fn exact_class(problem: &Problem) -> Result<(), Invalid> {
     let needs = |holds, pointer: &str, what: &str| needs("exact", holds, pointer, what);
     is_known("exact", problem)?;
     needs(problem.initial.is_gaussian(), "/initial", "needs a `gaussian` initial law")?;
-    let target = plain_target("exact", problem)?;
-    needs(target.law.is_gaussian(), "/target", "needs a `gaussian` target")?;
+    plain_targets("exact", problem)?;
+    for target in problem.targets() {
+        needs(target.law.is_gaussian(), &target.pointer(), "needs a `gaussian` target")?;
+    }
     needs(
         problem.spec.obstacles.is_empty(),
         "/obstacles",
@@ -137,7 +134,10 @@ fn exact_class(problem: &Problem) -> Result<(), Invalid> {
 fn paper_class(problem: &Problem) -> Result<(), Invalid> {
     let needs = |holds, pointer: &str, what| needs("paper", holds, pointer, what);
     is_known("paper", problem)?;
-    let target = plain_target("paper", problem)?;
+    needs(problem.waypoints.is_empty(), "/waypoints", "cannot take `waypoints`")?;
+    needs(!problem.has_pairs(), "/cost/pair", "cannot take `cost.pair`")?;
+    plain_targets("paper", problem)?;
+    let target = problem.target.as_ref().expect("that has just been checked");
     require!(
         target.kl_weight.is_some(),
         "/cost/kl_weight",

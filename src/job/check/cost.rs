@@ -4,7 +4,7 @@ use super::formulas::Formulas;
 use super::numbers::{self, Size};
 use crate::job::invalid::{At, Invalid};
 use crate::job::spec::{CostSpec, SquareSpec};
-use crate::job::terms::{Cost, FormulaCost, Quadratic, Weighs};
+use crate::job::terms::{Cost, FormulaCost, PairCost, Quadratic, Weighs};
 
 pub(super) fn costs(spec: &CostSpec, formulas: &mut Formulas) -> Result<Vec<Box<dyn Cost>>, Invalid> {
     let mut costs: Vec<Box<dyn Cost>> = Vec::new();
@@ -27,6 +27,12 @@ pub(super) fn costs(spec: &CostSpec, formulas: &mut Formulas) -> Result<Vec<Box<
         let operations = formulas.operations(&[value]);
         formulas.check_operations(operations).at(field)?;
         costs.push(Box::new(FormulaCost { value, is_final, operations }));
+    }
+    if let Some(text) = &spec.pair {
+        let value = formulas.pair_value(text).at("pair")?;
+        let operations = formulas.operations(&[value]);
+        formulas.check_operations(operations).at("pair")?;
+        costs.push(Box::new(PairCost { value, operations }));
     }
     Ok(costs)
 }

@@ -44,8 +44,8 @@ impl Problem {
                 settings.expected_iterations() * settings.iteration_seconds(self, CORES),
             ),
         };
-        let points = |(_, law): (usize, &Law)| if let Law::Samples(points) = law { points.len() } else { 0 };
-        let laws = self.target.iter().map(|target| &target.law).chain([&self.initial]);
+        let points = |(_, law): (usize, &Law)| law.points().map_or(0, |points| points.len());
+        let laws = self.targets().map(|target| &target.law).chain([&self.initial]);
         let samples: usize = laws.flat_map(Law::factors).map(points).sum();
         Estimate {
             // Samples are held whole, split, and whitened.

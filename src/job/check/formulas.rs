@@ -38,7 +38,7 @@ impl<'a> Formulas<'a> {
         limits: &'a Limits,
     ) -> Result<Self, Invalid> {
         let counted_from = graph.size();
-        let (step, time) = (graph.coefficient(step), graph.input(usize::MAX));
+        let (step, time) = (graph.coefficient(step), graph.input(formula::TIME));
         let mut scope = Scope::default();
         scope.values.extend([("k", step), ("pi", graph.constant(std::f64::consts::PI))]);
         let all = names.states.iter().chain(&names.carried).chain(&names.controls).enumerate();
@@ -101,6 +101,18 @@ impl<'a> Formulas<'a> {
         Ok(self.at(&[node], None, 0.0)?[0])
     }
 
+    /// [`Formulas::value`] for the one formula that may read another member.
+    pub fn pair_value(&mut self, text: &str) -> Result<Node, Invalid> {
+        let node = self.timeless(text)?;
+        require!(
+            formula::reads_other(&self.graph, &[node]),
+            "",
+            "{} reads no other member; use `other`, as in `(x - other(x))^2`, or move it to `cost.running`",
+            quote(text)
+        );
+        Ok(self.placed(&[node], None, 0.0)?[0])
+    }
+
     /// The smaller and the larger side of each link of a chain of comparisons, at the start of a step.
     pub fn inequalities(&mut self, text: &str) -> Result<Vec<[Node; 2]>, Invalid> {
         self.check_length(text)?;
@@ -118,6 +130,20 @@ impl<'a> Formulas<'a> {
 
     /// Timeless formulas a `share` of the way through the step, and at another `state` if one is given.
     pub fn at(
+        &mut self,
+        formulas: &[Node],
+        state: Option<&[Node]>,
+        share: f64,
+    ) -> Result<Vec<Node>, Invalid> {
+        require!(
+            !formula::reads_other(&self.graph, formulas),
+            "",
+            "this reads `other`, itself or through a `define`, and only `cost.pair` may; move that part there"
+        );
+        self.placed(formulas, state, share)
+    }
+
+    fn placed(
         &mut self,
         formulas: &[Node],
         state: Option<&[Node]>,

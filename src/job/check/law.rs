@@ -6,8 +6,8 @@ use super::dynamics::dimension;
 use super::numbers::{self, LARGEST, Size};
 use crate::job::invalid::{At, Invalid, require};
 use crate::job::limits::{Limits, at_most};
-use crate::job::spec::{ComponentSpec, LawSpec, SquareSpec};
-use crate::job::{Component, Datasets, Law};
+use crate::job::spec::{ComponentSpec, LawSpec, SquareSpec, WeightsSpec};
+use crate::job::{Component, Datasets, Law, WeightedPoints};
 use crate::linalg::{Points, each_point};
 use crate::text::{counted, figure, quote};
 
@@ -75,13 +75,20 @@ impl Builder<'_> {
                 let size = coordinates(components[0].mean.len()).at("mean").at(0).at("components")?;
                 self.count_components(components.len(), size).at("components")
             }
-            LawSpec::Samples { points: Some(points), dataset: None } => {
+            LawSpec::Samples { points: Some(_), dataset: None, weights: Some(WeightsSpec::Column(_)) } => {
+                Err(Invalid::new(
+                    "/weights",
+                    "`points` has no named columns; give a list with a weight for each point",
+                ))
+            }
+            LawSpec::Samples { points: Some(points), dataset: None, .. } => {
                 require!(!points.is_empty(), "/points", "there are no points; give a row for each");
                 rows(points.len()).and(coordinates(points[0].len())).at("points")
             }
-            LawSpec::Samples { points: None, dataset: Some(id) } => {
+            LawSpec::Samples { points: None, dataset: Some(id), weights } => {
                 let points = self.dataset(id).at("dataset")?;
-                rows(points.ncols()).and(coordinates(points.nrows())).at("dataset")
+                let width = points.nrows() - usize::from(matches!(weights, Some(WeightsSpec::Column(_))));
+                rows(points.ncols()).and(coordinates(width)).at("dataset")
             }
             LawSpec::Samples { points: None, .. } => {
                 Err(Invalid::new("/points", "there are no samples; give `points`, or the id of a `dataset`"))
@@ -128,13 +135,26 @@ impl Builder<'_> {
                 Ok(Law::Mixture(vec![self.component(1.0, mean, covariance, size)?]))
             }
             LawSpec::Mixture { components } => self.mixture(components).at("components"),
-            LawSpec::Samples { dataset: Some(id), .. } => {
-                self.samples(self.dataset(id)?.clone()).at("dataset")
+            LawSpec::Samples { dataset: Some(id), weights: Some(WeightsSpec::Column(_)), .. } => {
+                // Arranging a table has put its weights last.
+                let table = self.dataset(id)?;
+                let (points, weights) = table.rows_range_pair(..table.nrows() - 1, table.nrows() - 1);
+                let law = self.samples(Arc::new(points.into_owned())).at("dataset")?;
+                self.weighted(&law, weights.into_owned().as_slice()).at("weights")
             }
-            LawSpec::Samples { points, .. } => {
-                let rows = points.as_deref().unwrap_or_default();
-                let points = numbers::columns(rows, Size::new("the first point", rows[0].len(), "number"));
-                points.and_then(|points| self.samples(Arc::new(points))).at("points")
+            LawSpec::Samples { points, dataset, weights } => {
+                let law = match (dataset, points.as_deref().unwrap_or_default()) {
+                    (Some(id), _) => self.samples(self.dataset(id)?.clone()).at("dataset")?,
+                    (None, rows) => {
+                        let points =
+                            numbers::columns(rows, Size::new("the first point", rows[0].len(), "number"));
+                        points.and_then(|points| self.samples(Arc::new(points))).at("points")?
+                    }
+                };
+                match weights {
+                    Some(WeightsSpec::List(weights)) => self.weighted(&law, weights).at("weights"),
+                    _ => Ok(law),
+                }
             }
             LawSpec::Uniform { low, high } => self.uniform(low, high),
             LawSpec::Product { parts } => {
@@ -199,6 +219,31 @@ impl Builder<'_> {
             );
         }
         Ok(Law::Samples(points))
+    }
+
+    fn weighted(&self, samples: &Law, weights: &[f64]) -> Result<Law, Invalid> {
+        let points = samples.points().expect("only samples have weights");
+        let (given, needed) = (counted(weights.len(), "weight"), counted(points.ncols(), "point"));
+        require!(weights.len() == points.ncols(), "", "this has {given} for {needed}; give one for each");
+        if let Some(point) = weights.iter().position(|weight| !(weight.is_finite() && *weight >= 0.0)) {
+            let weight = figure(weights[point]);
+            return Err(Invalid::here(format!("point {point} has the weight {weight}; use 0 or more")));
+        }
+        require!(
+            weights.iter().any(|&weight| weight > 0.0),
+            "",
+            "every weight is 0; make at least one positive"
+        );
+        let set = WeightedPoints::new(points, weights);
+        require!(
+            self.end == End::Initial || set.worth() >= MIN_TARGET_POINTS,
+            "",
+            "a target needs at least {MIN_TARGET_POINTS} points, but these weights are so uneven that they leave the \
+             worth of {}; even them out, or use a `mixture` with a small Gaussian at each point",
+            set.worth()
+        );
+        self.samples(Arc::new(set.points.clone()))?;
+        Ok(Law::Weighted(Arc::new(set)))
     }
 
     fn uniform(&self, low: &[f64], high: &[f64]) -> Result<Law, Invalid> {

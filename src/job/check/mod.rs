@@ -79,8 +79,8 @@ fn check(spec: JobSpec, mut datasets: Datasets, limits: &Limits) -> Result<Probl
     let initial = ranges::beside(initial, &spec)?;
 
     formulas.begin_part();
-    let target =
-        target::target(&spec, (&plant, &coefficients[spec.horizon]), &mut formulas, &datasets, limits)?;
+    let (waypoints, target) =
+        target::targets(&spec, (&plant, &coefficients), &mut formulas, (&datasets, limits))?;
     let obstacles =
         obstacle::obstacles(&spec.obstacles, &names.states, spec.horizon, limits).at("obstacles")?;
     let mut costs = cost::costs(&spec.cost, &mut formulas).at("cost")?;
@@ -113,6 +113,7 @@ fn check(spec: JobSpec, mut datasets: Datasets, limits: &Limits) -> Result<Probl
         coefficients,
         costs,
         constraints,
+        waypoints,
         target,
         saturation,
         names,

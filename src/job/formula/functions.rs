@@ -49,6 +49,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
     Function { name: "wrap", arguments: 1..=1, build: |graph, a| graph.wrap(a[0]) },
     Function { name: "sigmoid", arguments: 1..=1, build: |graph, a| graph.sigmoid(a[0]) },
     Function { name: "softplus", arguments: 1..=1, build: |graph, a| graph.softplus(a[0]) },
+    Function { name: "other", arguments: 1..=1, build: |graph, a| super::for_other(graph, a[0]) },
     unary!("ln", Log),
     unary!("arcsin", Asin),
     unary!("arccos", Acos),

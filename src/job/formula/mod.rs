@@ -11,6 +11,7 @@
 mod functions;
 mod lexer;
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
 
 pub(crate) use lexer::is_name;
@@ -18,9 +19,28 @@ use lexer::{Comparison, Kind, Token};
 use thiserror::Error;
 
 use self::functions::FUNCTIONS;
-use super::graph::{Binary, Graph, Node, Unary};
+use super::graph::{Binary, Graph, Node, Op, Unary};
 use super::table::Table;
 use crate::text::{counted, quote, suggest, suggest_strictly};
+
+/// The input that stands for `t` until a formula is placed in time.
+pub const TIME: usize = usize::MAX;
+/// Another member's inputs are a member's own, moved up by this.
+pub const OTHER: usize = usize::MAX / 2;
+/// Each call of `other` walks its whole argument, so this bounds the time to read a job.
+const MAX_OTHERS: usize = 512;
+
+pub fn reads_other(graph: &Graph, formulas: &[Node]) -> bool {
+    graph.reads_input(formulas, |input| (OTHER..TIME).contains(&input))
+}
+
+/// The same formula for another member.
+fn for_other(graph: &mut Graph, formula: Node) -> Node {
+    graph.rewrite(&[formula], |graph, _, op| match op {
+        Op::Input(index) if index < OTHER => Some(graph.input(OTHER + index)),
+        _ => None,
+    })[0]
+}
 
 #[derive(Clone, Debug, Error, PartialEq)]
 #[error("at position {position}, {cause}")]
@@ -36,6 +56,8 @@ pub struct Scope<'a> {
     pub values: BTreeMap<&'a str, Node>,
     /// They are called like functions, and win over ours.
     pub tables: BTreeMap<&'a str, Table>,
+    /// The calls of `other` so far.
+    pub others: Cell<usize>,
 }
 
 /// Adds `formula` to `graph`. Brackets, signs and powers may nest `max_depth` deep.
@@ -231,11 +253,30 @@ impl<'a> Parser<'a> {
             let (takes, has) = (counted(*counts.start(), "argument"), arguments.len());
             return Err(fault(name, format!("{} takes {takes}{more}, but has {has}", quote(name.text))));
         }
+        if function.is_some() && name.text == "other" {
+            self.check_other(name, arguments[0])?;
+        }
         let node = match function {
             Some(function) => (function.build)(self.graph, &arguments),
             None => self.scope.tables[name.text].interpolate(self.graph, &arguments),
         };
         self.finite(name, node)
+    }
+
+    fn check_other(&self, name: Token<'a>, argument: Node) -> Result<(), FormulaError> {
+        if self.scope.others.replace(self.scope.others.get() + 1) >= MAX_OTHERS {
+            return Err(fault(
+                name,
+                format!("the job calls `other` over {MAX_OTHERS} times; `define` each call once"),
+            ));
+        }
+        if reads_other(self.graph, &[argument]) {
+            return Err(fault(
+                name,
+                "`other` stands inside `other`, but a pair has two members; remove one".into(),
+            ));
+        }
+        Ok(())
     }
 
     fn unknown_function(&self, name: Token<'a>) -> FormulaError {

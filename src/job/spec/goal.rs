@@ -9,7 +9,7 @@ use super::read::{Object, Read, fields};
 use super::requirement::RequirementSpec;
 use crate::job::Invalid;
 
-/// `J = Σ_k E[u'Ru + x'Qx + V_k(x) + running] + E[final] + λ·KL(ρ_N ‖ ρ_f)`.
+/// `J = Σ_k E[u'Ru + x'Qx + V_k(x) + running + pair] + E[final] + λ·KL(ρ_N ‖ ρ_f)`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct CostSpec {
@@ -26,6 +26,9 @@ pub struct CostSpec {
     /// A formula, summed over the steps 0 to N−1 with no factor of dt.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub running: Option<String>,
+    /// Like `running`, but `other(x)` is the x of another member, drawn independently from the same step's law.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pair: Option<String>,
     /// A formula of the last state.
     #[serde(rename = "final", skip_serializing_if = "Option::is_none")]
     pub last: Option<String>,
@@ -70,7 +73,7 @@ pub struct ControlBoundsSpec {
 
 impl Read for CostSpec {
     fn read(json: &Json) -> Result<Self, Invalid> {
-        Ok(fields!(Object::new(json)? => Self { kl_weight, control, state, running, last: "final" }))
+        Ok(fields!(Object::new(json)? => Self { kl_weight, control, state, running, pair, last: "final" }))
     }
 
     fn absent() -> Option<Self> {

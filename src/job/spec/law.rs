@@ -1,12 +1,12 @@
-//! The job's `initial` and `target`.
+//! The job's `initial`, `target` and `waypoints`.
 
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::json::Json;
 use super::numbers::{CoordinateSpec, SquareSpec};
-use super::read::{Object, Read, fields};
-use crate::job::invalid::{Invalid, require};
+use super::read::{Object, Read, expected, fields};
+use crate::job::invalid::{At, Invalid, require};
 
 /// A probability distribution.
 #[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
@@ -30,6 +30,8 @@ pub enum LawSpec {
         /// The id of an uploaded table.
         #[serde(skip_serializing_if = "Option::is_none")]
         dataset: Option<String>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        weights: Option<WeightsSpec>,
     },
     /// Even over a box.
     Uniform {
@@ -43,6 +45,14 @@ pub enum LawSpec {
         #[schema(no_recursion, min_items = 1)]
         parts: Vec<LawSpec>,
     },
+}
+
+/// One number for each point, or the name of the dataset's column that has them. They are normalised.
+#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
+#[serde(untagged)]
+pub enum WeightsSpec {
+    List(Vec<f64>),
+    Column(String),
 }
 
 /// One Gaussian of a mixture.
@@ -72,6 +82,16 @@ pub struct TargetSpec {
     pub within: Option<bool>,
 }
 
+/// A distribution to reach on the way.
+#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
+pub struct WaypointSpec {
+    /// When to be there, from 1 to the horizon.
+    #[schema(minimum = 1)]
+    pub step: usize,
+    #[serde(flatten)]
+    pub target: TargetSpec,
+}
+
 impl LawSpec {
     fn from_object(mut object: Object<'_>) -> Result<Self, Invalid> {
         Ok(match object.tag(&["gaussian", "mixture", "samples", "uniform", "product"])? {
@@ -86,9 +106,20 @@ impl LawSpec {
                     "a server never opens a `file` that a job names; send the job with `drover submit`, \
                      or upload the table to /v1/datasets and give its id as `dataset`"
                 );
-                fields!(object => Self::Samples { points, dataset })
+                fields!(object => Self::Samples { points, dataset, weights })
             }
         })
+    }
+
+    /// The id of each dataset that the law takes a column of weights from, with that column's name.
+    pub(crate) fn weight_columns(&self) -> Vec<(&str, &str)> {
+        match self {
+            Self::Samples { dataset: Some(id), weights: Some(WeightsSpec::Column(name)), .. } => {
+                vec![(id, name)]
+            }
+            Self::Product { parts } => parts.iter().flat_map(Self::weight_columns).collect(),
+            _ => Vec::new(),
+        }
     }
 
     pub(super) fn collect_datasets(&self, pointer: &str, found: &mut Vec<(String, String)>) {
@@ -124,10 +155,37 @@ impl Read for ComponentSpec {
     }
 }
 
-impl Read for TargetSpec {
+impl Read for WeightsSpec {
     fn read(json: &Json) -> Result<Self, Invalid> {
-        let mut object = Object::new(json)?;
+        match json {
+            Json::Text(name) => Ok(Self::Column(name.to_string())),
+            Json::List(_) => Read::read(json).map(Self::List),
+            _ => expected("a list with a number for each point, or the name of a column in quotes", json),
+        }
+    }
+}
+
+impl TargetSpec {
+    fn from_object(mut object: Object<'_>) -> Result<Self, Invalid> {
         let (dims, of, within) = (object.take("dims")?, object.take("of")?, object.take("within")?);
         Ok(Self { dims, of, within, law: LawSpec::from_object(object)? })
+    }
+}
+
+impl Read for TargetSpec {
+    fn read(json: &Json) -> Result<Self, Invalid> {
+        let object = Object::new(json)?;
+        if object.has("step") {
+            let detail = "the target is at the last step; remove `step`, or list this law in `waypoints`";
+            return Err(Invalid::here(detail)).at("step");
+        }
+        Self::from_object(object)
+    }
+}
+
+impl Read for WaypointSpec {
+    fn read(json: &Json) -> Result<Self, Invalid> {
+        let mut object = Object::new(json)?;
+        Ok(Self { step: object.take("step")?, target: TargetSpec::from_object(object)? })
     }
 }

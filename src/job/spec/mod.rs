@@ -16,7 +16,7 @@ use std::collections::BTreeMap;
 
 pub use dynamics::{DynamicsSpec, Integrator};
 pub use goal::{ConstraintsSpec, ControlBoundsSpec, CostSpec};
-pub use law::{ComponentSpec, LawSpec, TargetSpec};
+pub use law::{ComponentSpec, LawSpec, TargetSpec, WaypointSpec, WeightsSpec};
 pub use numbers::{BoundSpec, CoordinateSpec, MatricesSpec, SquareSpec, VectorsSpec};
 pub use obstacle::ObstacleSpec;
 pub use range::{ParameterSpec, RangeSpec};
@@ -67,7 +67,11 @@ pub struct JobSpec {
     pub tables: BTreeMap<String, TableSpec>,
     pub dynamics: DynamicsSpec,
     pub initial: LawSpec,
-    /// It may be left out if a cost or a requirement says what is wanted.
+    /// Laws to reach on the way. Each is reached and reported like the target.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schema(max_items = 32)]
+    pub waypoints: Vec<WaypointSpec>,
+    /// It may be left out if a waypoint, a cost or a requirement says what is wanted.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub target: Option<TargetSpec>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -94,8 +98,15 @@ impl JobSpec {
     pub fn dataset_ids(&self) -> Vec<(String, String)> {
         let mut found = Vec::new();
         self.initial.collect_datasets("/initial", &mut found);
-        self.target.iter().for_each(|target| target.law.collect_datasets("/target", &mut found));
+        self.targets().for_each(|(pointer, target)| target.law.collect_datasets(&pointer, &mut found));
         found
+    }
+
+    /// The waypoints and then the target, each with its pointer.
+    pub fn targets(&self) -> impl Iterator<Item = (String, &TargetSpec)> {
+        let waypoints = self.waypoints.iter().enumerate();
+        let waypoints = waypoints.map(|(index, waypoint)| (format!("/waypoints/{index}"), &waypoint.target));
+        waypoints.chain(self.target.iter().map(|target| ("/target".to_owned(), target)))
     }
 
     /// The inputs, and then the uncertain parameters, each in the order of their names.
@@ -116,6 +127,7 @@ impl JobSpec {
             "tables",
             "dynamics",
             "initial",
+            "waypoints",
             "target",
             "obstacles",
             "cost",
@@ -132,6 +144,7 @@ impl JobSpec {
             tables: object.field("tables")?,
             dynamics: object.field("dynamics")?,
             initial: object.field("initial")?,
+            waypoints: object.field::<Option<_>>("waypoints")?.unwrap_or_default(),
             target: object.field("target")?,
             obstacles: object.field::<Option<_>>("obstacles")?.unwrap_or_default(),
             cost: object.field("cost")?,

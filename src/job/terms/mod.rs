@@ -1,9 +1,10 @@
-//! A job is a plant and a list of terms: costs, chance constraints, and a law to reach.
+//! A job is a plant and a list of terms: costs, chance constraints, and laws to reach.
 //!
 //! A term is written once, as formulas over [`Variables`]. The planner, both rollouts and the report each
 //! compile those in their own way, and know no term by name.
 
 mod formula;
+mod pair;
 mod polygon;
 mod potential;
 mod quadratic;
@@ -14,6 +15,7 @@ use std::fmt::Debug;
 use std::ops::Range;
 
 pub use formula::{FormulaCost, Requirement};
+pub use pair::{GROUP, PairCost, partner_shift};
 pub use polygon::{Polygon, turn};
 pub use potential::Potential;
 pub use quadratic::{Quadratic, Weighs};
@@ -31,6 +33,8 @@ pub struct Variables {
     /// As applied, within its limits. There is none at step N, and no next state.
     pub control: Vec<Node>,
     pub next: Vec<Node>,
+    /// Another member's state and control, side by side, where members fly together.
+    pub partner: Option<Vec<Node>>,
     /// The cloud's variance in each state, for a planner that prices the mean's path. Zero for a trajectory.
     pub variance: Vec<Node>,
     pub step: Node,
@@ -55,6 +59,7 @@ impl Variables {
             next: graph.inputs(n + m..2 * n + m),
             variance: vec![graph.constant(0.0); n],
             step: graph.coefficient(problem.coefficients[0].len() - 1),
+            partner: None,
             span: None,
             horizon: problem.horizon(),
             angles: problem.plant.angles.clone(),
@@ -192,6 +197,14 @@ impl Problem {
         graph.sum(&values)
     }
 
+    /// Whether a cost has a `where` or a `sign` of the state or the control.
+    pub fn cost_jumps(&self) -> bool {
+        let graph = &mut self.graph.clone();
+        let at = Variables::new(self, graph);
+        let costs = [false, true].map(|is_final| self.cost(graph, &at, is_final));
+        !graph.jumps(&costs).is_empty()
+    }
+
     /// Every inequality, with the place of its chance constraint.
     pub fn inequalities(&self, graph: &mut Graph, at: &Variables) -> Vec<(usize, Inequality)> {
         let mut all = Vec::new();
@@ -223,7 +236,7 @@ impl Problem {
         formulas.extend(
             self.inequalities(graph, &at).into_iter().flat_map(|(_, each)| [each.smaller, each.larger]),
         );
-        formulas.extend(self.target.iter().flat_map(|target| &target.values));
+        formulas.extend(self.targets().flat_map(|target| &target.values));
         let mut is_felt = vec![false; n];
         while !formulas.is_empty() {
             // The next state follows the state and the control among the inputs.

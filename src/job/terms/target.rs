@@ -1,4 +1,4 @@
-//! The law to reach at the end.
+//! A law to reach, at the end or at a waypoint.
 
 use crate::job::graph::Node;
 use crate::job::program::Program;
@@ -11,7 +11,10 @@ const FLAT_WIDTH: f64 = 0.05;
 #[derive(Debug)]
 pub struct Target {
     pub law: Law,
-    /// The formulas of the last state whose law it is, in [`Problem::graph`](crate::job::Problem).
+    pub step: usize,
+    /// Its place among the job's waypoints, if it is one.
+    pub waypoint: Option<usize>,
+    /// The formulas of that step's state whose law it is, in [`Problem::graph`](crate::job::Problem).
     pub values: Vec<Node>,
     /// The states that the values are, up to whole turns of an angle. Empty for `target.of`.
     pub dims: Vec<usize>,
@@ -25,13 +28,18 @@ pub struct Target {
     pub max_w2_ratio: Option<f64>,
     /// For `within`: the most that the end's variance may be in any direction, over the law's.
     pub max_variance: f64,
-    /// Computes the values, with the coefficients of step N.
+    /// Computes the values, with the coefficients of its step.
     pub(in crate::job) program: Program,
     pub(in crate::job) coefficients: Vec<f64>,
 }
 
 impl Target {
-    /// The values at each of these last states.
+    /// The job's field that it comes from.
+    pub fn pointer(&self) -> String {
+        self.waypoint.map_or("/target".to_owned(), |index| format!("/waypoints/{index}"))
+    }
+
+    /// The values at each of these states, which are at its step.
     pub fn values_at(&self, states: &Points) -> Points {
         let (mut values, mut registers) = (Points::zeros(self.values.len(), states.ncols()), Vec::new());
         for (state, values) in

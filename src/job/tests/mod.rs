@@ -4,6 +4,7 @@ mod formulas;
 mod meaning;
 mod ranges;
 mod refusals;
+mod swarms;
 mod term_refusals;
 mod terms;
 

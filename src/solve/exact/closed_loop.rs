@@ -3,12 +3,13 @@
 use drover::linalg::{self, Matrix, Vector};
 
 use super::conic::upper;
+use super::goal::Goal;
 use super::regulator::Regulator;
 use super::scaling::side_by_side;
 use super::settings::{
     LANDING_LENGTHS, LANDING_PROGRESS, LANDING_RIDGE, LANDING_STEPS, LEAST_COST, ROUNDING,
 };
-use super::steering::{End, Steering};
+use super::steering::Steering;
 
 #[derive(Clone)]
 pub struct ClosedLoop {
@@ -17,7 +18,7 @@ pub struct ClosedLoop {
     pub cost: f64,
     /// A root of the state's covariance at the steps 0 to N.
     pub roots: Vec<Matrix>,
-    /// The final covariance of the scores.
+    /// The covariances of the goals' scores, stacked.
     pub end: Matrix,
 }
 
@@ -52,15 +53,15 @@ impl ClosedLoop {
             }
             roots.push(std::mem::replace(&mut root, next));
         }
-        let scores = &steering.scores * &root;
         roots.push(root);
-        let end = &scores * scores.transpose();
+        let end = steering.stack(|goal| {
+            let scores = &goal.scores * &roots[goal.target.step];
+            &scores * scores.transpose()
+        });
         if !linalg::is_finite(&end) {
             cost = f64::INFINITY;
-        } else if let End::Soft(weight) = steering.end {
-            cost += weight * divergence(&end);
-        } else if let End::SoftAtMost(weight) = steering.end {
-            cost += weight * divergence(&linalg::map_spectrum(&end, |variance| variance.max(1.0)));
+        } else if let Some(weight) = steering.problem.kl_weight() {
+            cost += weight * steering.goals.iter().map(|goal| divergence(&goal.counted(&end))).sum::<f64>();
         }
         Self { gains, cost, roots, end }
     }
@@ -74,23 +75,20 @@ impl ClosedLoop {
 
     /// How far the final variances are from what a hard end asks. The cost must be finite.
     pub fn miss(&self, steering: &Steering) -> f64 {
-        if steering.end.kl_weight().is_some() {
-            0.0
-        } else {
-            steering.miss(steering.worst_variance(&self.end).0)
-        }
+        if steering.problem.kl_weight().is_some() { 0.0 } else { steering.worst_miss(&self.end).1 }
     }
 
     /// Nudges the gains until they give the final covariance `aim`, or stay below it if they may.
     /// An interior-point method stops just short of a lossless solution, and by most in the directions that
     /// cost least to put right.
     pub fn landed(mut self, steering: &Steering, regulator: &Regulator, aim: &Matrix) -> Self {
-        let aim = match steering.end {
+        let own = |goal: &Goal| match goal.end.may_be_narrower() {
             _ if !self.cost.is_finite() => None,
-            End::AtMost | End::SoftAtMost(_) => capped(&self.end, aim),
-            End::Equal | End::Soft(_) => Some(aim.clone()),
+            true => capped(&goal.block(&self.end), &goal.block(aim)),
+            false => Some(goal.block(aim)),
         };
-        let Some(aim) = &aim else { return self };
+        let Some(aims) = steering.goals.iter().map(own).collect::<Option<Vec<_>>>() else { return self };
+        let aim = &linalg::block_diagonal(&aims);
         let miss = |trial: &Self| (&trial.end - aim).norm();
         for _ in 0..LANDING_STEPS {
             if miss(&self) <= ROUNDING * aim.norm() {
@@ -115,10 +113,14 @@ impl ClosedLoop {
     fn least_changes(&self, steering: &Steering, regulator: &Regulator, aim: &Matrix) -> Option<Vec<Matrix>> {
         // With a multiplier M, a step's gain changes by `push·lever'·M·to_end`,
         // and that moves the end by `reach·M·spread` plus its transpose.
-        let entries: Vec<_> = upper(aim.nrows()).collect();
+        let own = |&Goal { rows: std::ops::Range { start, end }, .. }: &Goal| {
+            upper(end - start).map(move |(i, j)| (start + i, start + j))
+        };
+        let entries: Vec<_> = steering.goals.iter().flat_map(own).collect();
         let mut response = Matrix::zeros(entries.len(), entries.len());
-        let (mut to_end, mut factors) = (steering.scores.clone(), Vec::new());
+        let (mut to_end, mut factors) = (steering.unmet(), Vec::new());
         for (index, step) in steering.steps.iter().enumerate().rev() {
+            steering.meet(index + 1, &mut to_end);
             let push = &regulator.laws[index].push;
             let lever = &to_end * &step.b * push;
             to_end *= &step.a + &step.b * &self.gains[index];

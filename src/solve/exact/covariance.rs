@@ -69,9 +69,9 @@ pub fn steer(
 
 /// The best gains for the running cost alone, if they end within a target that allows it.
 fn without_end(steering: &Steering) -> Option<ClosedLoop> {
-    let regulator = steering.end.may_be_narrower().then(|| Regulator::new(steering, 0.0))?.ok()?;
+    let regulator = steering.may_be_narrower().then(|| Regulator::new(steering, 0.0))?.ok()?;
     let free = ClosedLoop::new(steering, regulator.laws.into_iter().map(|law| law.gain).collect());
-    (free.cost.is_finite() && steering.miss(steering.worst_variance(&free.end).0) == 0.0).then_some(free)
+    (free.cost.is_finite() && steering.worst_miss(&free.end).1 == 0.0).then_some(free)
 }
 
 /// With a definite Σ_0 and every A nonsingular, the relaxation is known to be lossless.
@@ -81,14 +81,14 @@ pub fn may_be_lossy(steering: &Steering) -> bool {
 
 /// Feedback only reshapes the randomness that the start and the noise bring.
 fn require_rank(steering: &Steering, plant: &ScaledPlant) -> Result<(), Error> {
-    let sources = steering.start_root.ncols() + steering.steps.len() * steering.noise.ncols();
-    let (wanted, available) =
-        (plant.scores.nrows(), whiten(&plant.scores, &plant.scores)?.nrows().min(sources));
-    if available < wanted && !steering.end.may_be_narrower() {
-        Err(Error::Rank { wanted, available })
-    } else {
-        Ok(())
+    for (goal, scores) in steering.goals.iter().zip(&plant.scores) {
+        let sources = steering.start_root.ncols() + goal.target.step * steering.noise.ncols();
+        let (wanted, available) = (scores.nrows(), whiten(scores, scores)?.nrows().min(sources));
+        if available < wanted && !goal.end.may_be_narrower() {
+            return Err(goal.blame(Error::Rank { wanted, available }));
+        }
     }
+    Ok(())
 }
 
 /// The regression of ν on ξ, and the covariance that it leaves unexplained.
@@ -128,12 +128,13 @@ pub fn randomised_step(plant: &ScaledPlant, relaxed: &Relaxed) -> Option<usize> 
 }
 
 fn out_of_reach(steering: &Steering, nearest_end: &Matrix) -> Option<Error> {
-    let (variance, combination) = steering.worst_variance(nearest_end);
-    let (coordinate, ratio) = (steering.main_coordinate(&combination), variance.max(0.0).sqrt());
+    let (goal, miss) = steering.worst_miss(nearest_end);
+    let (variance, combination) = goal.worst_variance(nearest_end);
+    let (coordinate, ratio) = (goal.main_coordinate(&combination), variance.max(0.0).sqrt());
     let error = if ratio > 1.0 {
         Error::TooWide { coordinate, ratio }
     } else {
         Error::TooNarrow { coordinate, ratio }
     };
-    (steering.miss(variance) > MAX_ERROR).then_some(error)
+    (miss > MAX_ERROR).then(|| goal.blame(error))
 }

@@ -64,6 +64,8 @@ pub enum Error {
     Unheld { place: Place, risk: f64 },
     #[error("{} has no finite value at step {}; correct it, or leave that step out of `at`", .0.label, .0.step)]
     NotFinite(Place),
+    #[error("{cause}")]
+    Waypoint { pointer: String, cause: String },
     #[error("the plant blows up: its moments grow past what floating point can hold; shorten `horizon`")]
     Overflow,
     #[error(
@@ -93,6 +95,7 @@ impl Error {
             | Self::Unheld { place, .. }
             | Self::NoRisk(place)
             | Self::NotFinite(place) => &place.pointer,
+            Self::Waypoint { pointer, .. } => pointer,
             Self::Overflow => "/dynamics",
             Self::OutOfTime { .. } => "/solver/max_seconds",
         }

@@ -1,8 +1,9 @@
 //! The optimal means, in closed form.
 
-use drover::linalg::Vector;
+use drover::linalg::{self, Vector};
 
 use super::Error;
+use super::goal::Goal;
 use super::regulator::Regulator;
 use super::settings::{MAX_MEAN_MISS, MEAN_SOLVES, NO_SPREAD, ROUNDING};
 use super::steering::Steering;
@@ -14,7 +15,7 @@ pub struct Means {
     pub controls: Vec<Vector>,
     /// Their share of J.
     pub cost: f64,
-    /// The final scores minus the target's.
+    /// The stacked scores minus the goals'.
     pub miss: Vector,
     /// The regulator's v, for one step after another.
     pub pushes: Vector,
@@ -24,14 +25,14 @@ pub struct Means {
 pub fn regulator(steering: &Steering, fitting: &Regulator) -> Result<Regulator, Error> {
     // The means' part of the KL divergence is a regulator's own terminal cost.
     steering
-        .end
+        .problem
         .kl_weight()
         .map_or_else(|| Ok(fitting.clone()), |weight| Regulator::new(steering, weight / 2.0))
 }
 
 pub fn steer(steering: &Steering, regulator: &Regulator) -> Result<Means, Error> {
     let mut pushes = Vector::zeros(regulator.influence.ncols());
-    if steering.end.kl_weight().is_some() {
+    if steering.problem.kl_weight().is_some() {
         return Ok(fly(steering, regulator, &pushes));
     }
     // With the end fixed, the least cost goes with the least pushes.
@@ -46,15 +47,19 @@ pub fn steer(steering: &Steering, regulator: &Regulator) -> Result<Means, Error>
         return Err(Error::Overflow);
     }
 
-    let sizes = means.states.iter().map(|state| (steering.scores.abs() * state.abs()).amax());
-    if means.miss.amax() <= MAX_MEAN_MISS + ROUNDING * sizes.fold(0.0, f64::max) {
+    let miss = |goal: &Goal| means.miss.rows_range(goal.rows.clone()).amax();
+    let is_missed = |goal: &&Goal| {
+        let sizes = means.states.iter().map(|state| (goal.scores.abs() * state.abs()).amax());
+        miss(goal) > MAX_MEAN_MISS + ROUNDING * sizes.fold(0.0, f64::max)
+    };
+    let Some(goal) = steering.goals.iter().filter(is_missed).max_by(|a, b| miss(a).total_cmp(&miss(b)))
+    else {
         return Ok(means);
-    }
-    let (dims, end) = (steering.dims, &means.states[steering.steps.len()]);
-    let gap =
-        |row: usize| (end[dims[row]] - steering.target.mean[row]) * steering.whitening.column(row).norm();
+    };
+    let (dims, end) = (&goal.target.dims, &means.states[goal.target.step]);
+    let gap = |row: usize| (end[dims[row]] - goal.mean[row]) * goal.whitening.column(row).norm();
     let row = Vector::from_fn(dims.len(), |row, _| gap(row)).iamax();
-    Err(Error::Mean { coordinate: dims[row], reached: end[dims[row]], wanted: steering.target.mean[row] })
+    Err(goal.blame(Error::Mean { coordinate: dims[row], reached: end[dims[row]], wanted: goal.mean[row] }))
 }
 
 pub fn fly(steering: &Steering, regulator: &Regulator, pushes: &Vector) -> Means {
@@ -68,8 +73,10 @@ pub fn fly(steering: &Steering, regulator: &Regulator, pushes: &Vector) -> Means
         states.push(&step.a * state + &step.b * &control + &step.c);
         controls.push(control);
     }
-    let end = states[controls.len()].select_rows(steering.dims);
-    let miss = &steering.whitening * (end - &steering.target.mean);
+    let miss = |goal: &Goal| {
+        &goal.whitening * (states[goal.target.step].select_rows(&goal.target.dims) - &goal.mean)
+    };
+    let miss = linalg::stacked(steering.goals.iter().map(miss));
     cost += problem.kl_weight().map_or(0.0, |kl_weight| kl_weight / 2.0 * miss.norm_squared());
     Means { states, controls, cost, miss, pushes: pushes.clone() }
 }

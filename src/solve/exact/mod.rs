@@ -8,6 +8,7 @@
 //!
 //! which becomes a semidefinite program once `Y = UΣ⁻¹U'` is relaxed to `[[Σ, U'], [U, Y]] ⪰ 0`
 //! (Liu, Rapakoulias and Tsiotras, "Optimal Covariance Steering for Discrete-Time Linear Stochastic Systems").
+//! A waypoint asks of its step what the target asks of the last.
 //! The program is posed around a regulator, in coordinates without units, and its answer counts only
 //! if the recovered policy, run through the plant's own matrices, has the promised cost and end.
 //!
@@ -19,6 +20,7 @@ mod closed_loop;
 mod conic;
 mod covariance;
 mod error;
+mod goal;
 mod lapack;
 mod mean;
 mod regulator;

@@ -1,14 +1,15 @@
 //! The linear-quadratic regulator that the exact solution is sought around.
 //!
-//! It minimises the running cost plus `weight·‖scores − target's scores‖²`. Any other policy adds
+//! It minimises the running cost plus `weight·‖scores − target's scores‖²` for each goal. Any other policy adds
 //! `push_k·v_k` to its control, and pays exactly `weight·Σ_k E‖v_k‖²` more of that sum.
 //! So a problem posed in v has no units, and its plant is stable.
 
 use drover::linalg::{self, Matrix, Vector};
 
 use super::Error;
+use super::goal::Goal;
 use super::settings::{LEAST_INFLUENCE, ROUNDING, SAME_MISMATCH, WEIGHT_DECADES};
-use super::steering::{End, Steering, eigenpairs};
+use super::steering::{Steering, eigenpairs};
 
 #[derive(Clone)]
 pub struct Regulator {
@@ -18,9 +19,9 @@ pub struct Regulator {
     pub laws: Vec<AffineLaw>,
     /// The regulator's own cost, without the part that the means cause.
     pub covariance_cost: f64,
-    /// The scores' covariance under the regulator.
+    /// The stacked scores' covariance under the regulator.
     pub end_covariance: Matrix,
-    /// How the final scores move with v, all steps side by side. Its singular values are below one.
+    /// How those move with v, all steps side by side. Its singular values are below one.
     pub influence: Matrix,
 }
 
@@ -40,11 +41,16 @@ impl Regulator {
         let control_root = linalg::covariance_root(&steering.control_cost).transpose();
         let state_root = linalg::covariance_root(&steering.state_cost).transpose();
         // The cost to go from x is ‖slope·x + shift‖², plus a constant.
-        let mut slope = &steering.scores * weight.sqrt();
-        let mut shift = &steering.whitening * &steering.target.mean * -weight.sqrt();
+        let (mut slope, mut shift) = (Matrix::zeros(0, n), Vector::zeros(0));
         let mut laws = Vec::new();
         let mut covariance_cost = 0.0;
-        for step in steps.iter().rev() {
+        for (index, step) in steps.iter().enumerate().rev() {
+            for goal in steering.goals_at(index + 1) {
+                let (above, size) = (slope.nrows(), goal.rows.len());
+                slope = slope.insert_rows(above, size, 0.0);
+                slope.rows_mut(above, size).copy_from(&(&goal.scores * weight.sqrt()));
+                shift = linalg::stacked([shift, &goal.whitening * &goal.mean * -weight.sqrt()]);
+            }
             covariance_cost += (&slope * noise).norm_squared();
             let rows = slope.nrows();
             let mut stack = Matrix::zeros(rows + m + n, m + n + 1);
@@ -97,21 +103,25 @@ impl Regulator {
 
     fn mismatch(&self, steering: &Steering) -> f64 {
         let excited = &self.end_covariance + &self.influence * self.influence.transpose();
-        let of = |(variance, _): (f64, _)| match steering.end {
-            End::AtMost | End::SoftAtMost(_) => steering.miss(variance),
-            _ => variance - 1.0 - variance.max(ROUNDING).ln(),
+        let of = |goal: &Goal| {
+            let each = |(variance, _): (f64, _)| match goal.end.may_be_narrower() {
+                true => goal.miss(variance),
+                false => variance - 1.0 - variance.max(ROUNDING).ln(),
+            };
+            eigenpairs(&goal.block(&excited)).into_iter().map(each).sum::<f64>()
         };
-        eigenpairs(&excited).into_iter().map(of).sum()
+        steering.goals.iter().map(of).sum()
     }
 }
 
 /// How the scores respond to v, and their covariance without it.
 fn respond(steering: &Steering, laws: &[AffineLaw]) -> (Matrix, Matrix) {
-    let (size, m) = (steering.scores.nrows(), steering.problem.controls());
-    let mut to_end = steering.scores.clone();
+    let (size, m) = (steering.problem.target_width(), steering.problem.controls());
+    let mut to_end = steering.unmet();
     let (mut influence, mut covariance) = (Matrix::zeros(size, m * laws.len()), Matrix::zeros(size, size));
     let mut add_source = |response: Matrix| covariance += &response * response.transpose();
     for (index, (step, law)) in steering.steps.iter().zip(laws).enumerate().rev() {
+        steering.meet(index + 1, &mut to_end);
         influence.columns_mut(index * m, m).copy_from(&(&to_end * &step.b * &law.push));
         add_source(&to_end * &steering.noise);
         to_end *= &step.a + &step.b * &law.gain;
@@ -123,8 +133,9 @@ fn respond(steering: &Steering, laws: &[AffineLaw]) -> (Matrix, Matrix) {
 /// What it costs to move the scores by one, at the last step whose control moves them at all.
 fn unit_weight(steering: &Steering) -> f64 {
     let control_units = Matrix::from_diagonal(&steering.control_cost.diagonal().map(|cost| cost.powf(-0.5)));
-    let mut to_end = steering.scores.clone();
-    let mut effects = steering.steps.iter().rev().map(|step| {
+    let mut to_end = steering.unmet();
+    let mut effects = steering.steps.iter().enumerate().rev().map(|(index, step)| {
+        steering.meet(index + 1, &mut to_end);
         let effect = (&to_end * &step.b * &control_units).norm_squared();
         to_end *= &step.a;
         effect

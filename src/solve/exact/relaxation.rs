@@ -5,13 +5,13 @@ use drover::linalg::{self, Matrix, Vector};
 use super::Error;
 use super::closed_loop::divergence;
 use super::conic::{Answer, Conic, ConicSolver, Linear, Symmetric};
+use super::goal::{End, Goal};
 use super::regulator::Regulator;
 use super::scaling::{ScaledPlant, side_by_side, whiten};
 use super::settings::{MAX_CONE_WEIGHT, SLIGHT_PRICE, TIGHT_TOLERANCE, TOLERANCE};
-use super::steering::{End, Steering};
+use super::steering::Steering;
 
 pub struct Relaxation<'a> {
-    steering: &'a Steering<'a>,
     pub plant: &'a ScaledPlant,
     /// For each step, the covariance of `(ξ, ν)`.
     joints: Vec<Symmetric>,
@@ -19,14 +19,23 @@ pub struct Relaxation<'a> {
     end: Symmetric,
     /// `Σ_k E‖v_k‖²`.
     effort: Linear,
-    /// The entries of [`Relaxed::end`].
+    arrivals: Vec<Arrival<'a>>,
+}
+
+/// The program's part for one goal.
+struct Arrival<'a> {
+    goal: &'a Goal<'a>,
+    /// The unknowns of its step, and the map from those to its scores.
+    covariance: Symmetric,
+    scores: &'a Matrix,
+    /// The entries of its part of [`Relaxed::end`].
     aim: Vec<Linear>,
 }
 
 /// A solution of the relaxed problem.
 pub struct Relaxed {
     pub joints: Vec<Matrix>,
-    /// The final covariance of the scores, or a ceiling on it if the end may be narrower.
+    /// The stacked covariances of the goals' scores, or a ceiling on one that may be narrower.
     pub end: Matrix,
 }
 
@@ -40,7 +49,7 @@ pub fn optimise(
 ) -> Result<(Answer, Relaxed, f64), Error> {
     let mut conic = Conic::default();
     let mut relaxation = Relaxation::new(steering, plant, &mut conic);
-    let end_cost = steering.end.kl_weight().zip(guess).map(|(weight, guess)| weight * divergence(guess));
+    let end_cost = steering.problem.kl_weight().zip(guess).map(|(weight, guess)| weight * divergence(guess));
     let unit = end_cost.filter(|cost| cost.is_finite()).unwrap_or(0.0).max(regulator.weight);
     let cost = relaxation.cost(&mut conic, regulator, guess, unit)?;
     let answer = solver.minimise(conic, &cost, if guess.is_some() { TIGHT_TOLERANCE } else { TOLERANCE })?;
@@ -54,20 +63,22 @@ pub fn nearest_end(
     plant: &ScaledPlant,
     solver: &mut ConicSolver,
 ) -> Result<Option<Matrix>, Error> {
-    let (mut conic, scores) = (Conic::default(), &plant.scores);
-    let Relaxation { end, effort, .. } = Relaxation::new(steering, plant, &mut conic);
+    let mut conic = Conic::default();
+    let Relaxation { arrivals, effort, .. } = Relaxation::new(steering, plant, &mut conic);
     let gap = conic.scalar();
     // A gap of size one, even where the nearest end is far, keeps Clarabel from seeing no solution.
-    let unit = scores.norm_squared().max(1.0);
-    let sides = if steering.end == End::Equal { &[1.0, -1.0][..] } else { &[1.0] };
-    for side in sides {
-        conic.semidefinite(scores.nrows(), |i, j| {
-            let excess = end.mapped(scores, i, j).plus(-1.0, &identity(i, j));
-            if i == j { gap.clone() } else { Linear::default() }.plus(-side / unit, &excess)
-        });
+    let unit = plant.scores.iter().map(Matrix::norm_squared).fold(1.0, f64::max);
+    for Arrival { goal, covariance, scores, .. } in &arrivals {
+        for side in if goal.end == End::Equal { &[1.0, -1.0][..] } else { &[1.0] } {
+            conic.semidefinite(scores.nrows(), |i, j| {
+                let excess = covariance.mapped(scores, i, j).plus(-1.0, &identity(i, j));
+                if i == j { gap.clone() } else { Linear::default() }.plus(-side / unit, &excess)
+            });
+        }
     }
     let answer = solver.minimise(conic, &gap.plus(SLIGHT_PRICE, &effort), TOLERANCE)?;
-    let nearest = scores * end.value(&answer) * scores.transpose();
+    let nearest = |each: &Arrival| each.scores * each.covariance.value(&answer) * each.scores.transpose();
+    let nearest = linalg::block_diagonal(&arrivals.iter().map(nearest).collect::<Vec<_>>());
     Ok((answer.is_optimal() && linalg::is_finite(&nearest)).then_some(nearest))
 }
 
@@ -76,7 +87,7 @@ impl<'a> Relaxation<'a> {
     pub fn new(steering: &'a Steering, plant: &'a ScaledPlant, conic: &mut Conic) -> Self {
         let joints: Vec<_> =
             plant.steps.iter().map(|step| conic.symmetric(step.transition.ncols())).collect();
-        let end = conic.symmetric(plant.scores.ncols());
+        let end = conic.symmetric(plant.steps[plant.steps.len() - 1].transition.nrows());
         conic
             .zero(plant.steps[0].whitening.nrows(), |i, j| joints[0].entry(i, j).plus(-1.0, &identity(i, j)));
         let mut effort = Linear::default();
@@ -92,7 +103,14 @@ impl<'a> Relaxation<'a> {
                 effort = effort.plus(plant.excitation * plant.excitation, &joint.entry(push, push));
             }
         }
-        Self { steering, plant, joints, end, effort, aim: entries(plant.scores.nrows(), identity) }
+        let arrival = |(goal, scores): (&'a Goal, &'a Matrix)| Arrival {
+            covariance: *joints.get(goal.target.step).unwrap_or(&end),
+            aim: entries(scores.nrows(), identity),
+            goal,
+            scores,
+        };
+        let arrivals = steering.goals.iter().zip(&plant.scores).map(arrival).collect();
+        Self { plant, joints, end, effort, arrivals }
     }
 
     /// The variance of a linear function that [`ScaledPlant::slope`] has scaled.
@@ -111,36 +129,46 @@ impl<'a> Relaxation<'a> {
         guess: Option<&Matrix>,
         unit: f64,
     ) -> Result<Linear, Error> {
-        let (end, scores, weight) = (self.end, &self.plant.scores, regulator.weight);
-        // The regulator's cost includes its own terminal term, which comes off again.
-        let cost = Linear::constant(regulator.covariance_cost / unit)
-            .plus(weight / unit, &self.effort)
-            .plus(-weight / unit, &trace(end, scores));
-        let Some(kl_weight) = self.steering.end.kl_weight() else {
-            self.end_at(conic, scores, identity);
-            return Ok(cost);
-        };
-        Ok(match guess.and_then(|guess| guess.clone().cholesky()) {
-            None => cost.plus(kl_weight.min(MAX_CONE_WEIGHT * weight) / unit, &self.divergence(conic)?),
-            Some(factor) => cost.plus(1.0, &self.expansion(conic, &factor.l(), [weight, kl_weight, unit])?),
-        })
+        let weight = regulator.weight;
+        let mut cost = Linear::constant(regulator.covariance_cost / unit).plus(weight / unit, &self.effort);
+        for arrival in &mut self.arrivals {
+            // The regulator's cost includes its own terminal term, which comes off again.
+            cost = cost.plus(-weight / unit, &trace(arrival.covariance, arrival.scores));
+            let Some(kl_weight) = arrival.goal.end.kl_weight() else {
+                arrival.end_at(conic, arrival.scores, identity);
+                continue;
+            };
+            cost = match guess.and_then(|guess| arrival.goal.block(guess).cholesky()) {
+                None => {
+                    cost.plus(kl_weight.min(MAX_CONE_WEIGHT * weight) / unit, &arrival.divergence(conic)?)
+                }
+                Some(factor) => {
+                    cost.plus(1.0, &arrival.expansion(conic, &factor.l(), [weight, kl_weight, unit])?)
+                }
+            };
+        }
+        Ok(cost)
     }
 
     pub fn read(&self, answer: &Answer) -> Relaxed {
-        let size = self.plant.scores.nrows();
+        let aim = |Arrival { scores, aim, .. }: &Arrival| {
+            Matrix::from_iterator(scores.nrows(), scores.nrows(), aim.iter().map(|entry| entry.value(answer)))
+        };
         Relaxed {
             joints: self.joints.iter().map(|joint| joint.value(answer)).collect(),
-            end: Matrix::from_iterator(size, size, self.aim.iter().map(|entry| entry.value(answer))),
+            end: linalg::block_diagonal(&self.arrivals.iter().map(aim).collect::<Vec<_>>()),
         }
     }
+}
 
+impl Arrival<'_> {
     /// Holds the covariance of `map·ξ` at the end to `aim`, or below it if the end may be narrower.
     ///
     /// The least divergence of a ceiling on the end is what the end's too-wide directions make,
     /// so that one is convex too.
     fn end_at(&self, conic: &mut Conic, map: &Matrix, aim: impl Fn(usize, usize) -> Linear) {
-        let room = |i, j| aim(i, j).plus(-1.0, &self.end.mapped(map, i, j));
-        if self.steering.end.may_be_narrower() {
+        let room = |i, j| aim(i, j).plus(-1.0, &self.covariance.mapped(map, i, j));
+        if self.goal.end.may_be_narrower() {
             conic.semidefinite(map.nrows(), room);
         } else {
             conic.zero(map.nrows(), room);
@@ -149,9 +177,9 @@ impl<'a> Relaxation<'a> {
 
     /// The KL divergence of the aim from the target, without the part that the means cause.
     fn divergence(&mut self, conic: &mut Conic) -> Result<Linear, Error> {
-        let (scores, size) = (&self.plant.scores, self.plant.scores.nrows());
+        let (scores, size) = (self.scores, self.scores.nrows());
         // The aim is `map·aim·map'`.
-        let (aim, map) = if self.steering.end.may_be_narrower() {
+        let (aim, map) = if self.goal.end.may_be_narrower() {
             let sources = side_by_side(&[&Matrix::identity(size, size), scores]);
             let (ceiling, whitening) = (conic.symmetric(size), whiten(&sources, &sources)?);
             if !whitening.is_square() {
@@ -160,7 +188,7 @@ impl<'a> Relaxation<'a> {
             self.end_at(conic, &(&whitening * scores), |i, j| ceiling.entry(i, j));
             (ceiling, &sources * (whitening * &sources).transpose())
         } else {
-            (self.end, scores.clone())
+            (self.covariance, scores.clone())
         };
         self.aim = entries(size, |i, j| aim.mapped(&map, i, j));
         let whitening = whiten(&map, &map)?;
@@ -181,7 +209,7 @@ impl<'a> Relaxation<'a> {
         // The aim is `root·(I + step·change)·root'`, with a step that makes the change about one.
         let price = kl_weight * divergence(&guess);
         let step = (price.max(weight) / kl_weight).sqrt();
-        let local = root.solve_lower_triangular(&self.plant.scores).ok_or(Error::Overflow)?;
+        let local = root.solve_lower_triangular(self.scores).ok_or(Error::Overflow)?;
         let change = conic.symmetric(size);
         self.end_at(conic, &local, |i, j| identity(i, j).plus(step, &change.entry(i, j)));
         self.aim =

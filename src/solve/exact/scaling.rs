@@ -7,6 +7,7 @@
 use drover::linalg::{self, Matrix, Vector};
 
 use super::Error;
+use super::goal::Goal;
 use super::regulator::Regulator;
 use super::settings::NO_SPREAD;
 use super::steering::Steering;
@@ -15,8 +16,8 @@ pub struct ScaledPlant {
     pub steps: Vec<ScaledStep>,
     /// The regulator's push is `v = excitation·ν`.
     pub excitation: f64,
-    /// Takes the last ξ to the target's scores.
-    pub scores: Matrix,
+    /// For each goal: takes its step's `(ξ, ν)`, or the last ξ, to its scores.
+    pub scores: Vec<Matrix>,
     /// Takes the last ξ to the state.
     end_basis: Matrix,
 }
@@ -85,7 +86,10 @@ impl ScaledPlant {
                 push,
             });
         }
-        Ok(Self { steps, excitation, scores: &steering.scores * &basis, end_basis: basis })
+        let scores = |goal: &Goal| {
+            &goal.scores * steps.get(goal.target.step).map_or(&basis, |step| &step.basis).rows(0, n)
+        };
+        Ok(Self { scores: steering.goals.iter().map(scores).collect(), steps, excitation, end_basis: basis })
     }
 }
 

@@ -13,7 +13,8 @@ pub fn ruled_out(job: &Problem, target: &Target, plan: &Plan, cloud: &Cloud) -> 
     let is_general = problem.plant.structure() == Structure::General;
     // Without a certificate the likelihood is slow and only sampled, so it is kept for jobs that speak of the KL.
     let asks_for_kl = target.kl_weight.is_some() || problem.spec.constraints.max_kl.is_some();
-    let reasons: [(&dyn Fn() -> bool, _); 14] = [
+    let reasons: [(&dyn Fn() -> bool, _); 15] = [
+        (&|| !problem.waypoints.is_empty(), "the job has waypoints"),
         (&|| problem.plant.noise.is_some(), "the plant has process noise"),
         (&|| problem.plant.sensor.is_some(), "the sensors have noise"),
         (&|| !problem.names.carried.is_empty(), "the plant has uncertain parameters"),

@@ -1,27 +1,33 @@
 //! The default solver: the best affine policy, corrected by a small network per step.
 
+mod basis;
 mod bound;
+mod growth;
 mod imitation;
 mod likelihood;
 mod race;
 mod shared;
+mod style;
+mod targets;
+
+use std::sync::Arc;
 
 use drover::control::{Feedback, Network, Policy, TerminalCost, Weights};
-use drover::job::{self, Problem, SHORTEST_RUN, SolverSpec, TrainingSettings};
+use drover::job::{self, Problem, SHORTEST_RUN, SolverSpec};
 use drover::linalg::Matrix;
 use drover::random::{normal_matrix, stream};
 use tch::{Device, Tensor};
 
 use self::bound::{Free, Unfolding};
+use self::style::Style;
 use super::SolveError;
 use super::clock::Clock;
 use super::frame::Frames;
-use super::objective::{annealing, linearity};
-use super::plan::{Beginning, Cloud, Plan, PlanFigures};
-use super::recipe::Recipe;
+use super::plan::{Beginning, Cloud, Plan, PlanFigures, must_fill};
+use super::recipe::{Model, Recipe};
 use super::tensor::stack;
 use super::train::Trainer;
-use super::tuning::{self, network::FIRST_LAYER_SIZE};
+use super::tuning;
 
 /// Whether the job says how to train, and so wants training whatever the plan.
 pub fn asks_for_training(job: &Problem, warm_start: Option<&Policy>) -> bool {
@@ -45,15 +51,22 @@ pub fn asks_for_training(job: &Problem, warm_start: Option<&Policy>) -> bool {
 
 /// Sets up the training that corrects `plan`.
 pub fn trainer(
-    job: &Problem,
+    job: &Arc<Problem>,
     plan: &mut Plan,
     warm_start: Option<&Policy>,
     device: Device,
     clock: Clock,
 ) -> Result<Trainer, SolveError> {
+    let muted = (!plan.problem.is_family() && plan.problem.cost_jumps()).then(|| plan.muted(job, clock));
+    muted.flatten().into_iter().for_each(|muted| *plan = muted);
     let cloud = &Cloud::for_frames(plan)?;
     if !plan.problem.is_family() {
-        return for_one_goal(job, (plan, cloud), warm_start, device, clock);
+        return growth::trainer(
+            plan,
+            warm_start,
+            |plan| for_one_goal(job, (plan, cloud), warm_start, device, clock),
+            clock,
+        );
     }
     let inherited = warm_start.map(|earlier| {
         let has_gains = earlier.controller.stages.iter().any(|stage| stage.gain.amax() > 0.0);
@@ -88,13 +101,13 @@ pub fn trainer(
 
 /// The terminal cost where the likelihood is ruled out by this `cause`, and why.
 fn without_likelihood(problem: &Problem, cause: &str) -> (TerminalCost, String) {
-    match &problem.target {
-        None => (TerminalCost::Samples, "the job has no target".to_owned()),
-        Some(target) if target.is_within => (
+    match problem.has_targets() {
+        false => (TerminalCost::Samples, "the job has no target".to_owned()),
+        true if !must_fill(problem) => (
             TerminalCost::Moments,
             "a `within` target speaks of the mean and the covariance alone".to_owned(),
         ),
-        Some(_) => (TerminalCost::Samples, format!("the likelihood does not apply, since {cause}")),
+        true => (TerminalCost::Samples, format!("the likelihood does not apply, since {cause}")),
     }
 }
 
@@ -114,7 +127,7 @@ fn for_one_goal(
         start((plan.frames(cloud, Feedback::State).ok_or(SolveError::NoStart)?, cost, reason))
     };
     let Some(target) = problem.target.as_ref().filter(|target| !target.is_within) else {
-        return on_state("there is no target to fill");
+        return on_state("there is no last target to fill");
     };
     let as_flow = || {
         let frames = plan.frames(cloud, Feedback::Drift).ok_or("the plant's drift is not invertible")?;
@@ -134,7 +147,7 @@ fn recipe(
     warm_start: Option<&Policy>,
     device: Device,
 ) -> Recipe {
-    let PlanFigures { weight, unit_cost, is_optimal, .. } = plan.saved.figures;
+    let PlanFigures { weight, is_optimal, .. } = plan.saved.figures;
     let uses_likelihood = terminal_cost == TerminalCost::Likelihood;
 
     // The plan knows of the KL, and not of a limit on W2.
@@ -143,53 +156,34 @@ fn recipe(
     let starts_optimal = is_optimal && is_judged_by_kl;
     let warm_start = warm_start.filter(|_| !starts_optimal);
 
-    let mut settings = TrainingSettings::new(problem, warm_start.map(Policy::hidden_widths));
+    let mut style = Style::new(plan, terminal_cost, warm_start);
     if starts_optimal {
-        settings.shortest_run = SHORTEST_RUN;
+        style.settings.shortest_run = SHORTEST_RUN;
     }
-    let shape = (if problem.is_family() { 1 } else { problem.horizon() }, frames.steps[0].center.len());
+    let stages = if problem.is_family() { 1 } else { style.knots.unwrap_or(problem.horizon()) };
     let parameters = warm_start.map_or_else(
-        || fresh(problem, shape, &settings.hidden, device),
+        || fresh(problem, (stages, frames.steps[0].center.len()), &style, device),
         |earlier| inherited(earlier, device),
     );
     let mut relative_rates = vec![1.0; parameters.len() - 2];
-    relative_rates.extend(tuning::network::OUTER_RATES);
-
-    // Matching shapes takes a weight that the Gaussian stand-in, which may match for free, knows nothing of.
-    let is_gaussian = problem
-        .target
-        .as_ref()
-        .is_none_or(|target| target.is_within || (problem.initial.is_gaussian() && target.law.is_gaussian()));
-    let first_weight =
-        weight.max(if is_gaussian { 0.0 } else { tuning::multipliers::FIRST_FOR_SHAPES * unit_cost });
-    let inherited_weight = warm_start
-        .filter(|earlier| earlier.problem.kl_weight().is_none() && problem.target.is_some())
-        .and_then(|earlier| earlier.report.training.kl_weight);
-    let annealing = problem
-        .target
-        .iter()
-        .filter(|_| uses_likelihood)
-        .map(|target| annealing::iterations(&target.law))
-        .sum();
-    // The further apart the modes, the sharper the line between them, and the less noise it bears.
-    let learning_rate =
-        tuning::network::LEARNING_RATE / (annealing as f64 / tuning::modes::GENTLE_ANNEALING).max(1.0);
+    relative_rates.extend(style.outer_rates);
+    let model: Box<dyn Model> =
+        if uses_likelihood { Box::new(Unfolding::new(&frames, device)) } else { Box::new(Free) };
     Recipe {
-        model: if uses_likelihood { Box::new(Unfolding::new(&frames, device)) } else { Box::new(Free) },
-        learning_rate: problem.spec.solver.learning_rate.unwrap_or(learning_rate),
+        model: match style.knots {
+            Some(knots) => basis::model(model, &basis::hats(problem.horizon(), knots), device),
+            None => model,
+        },
+        learning_rate: style.learning_rate,
         optimiser: tuning::optimiser::SOAP,
-        settings,
+        settings: style.settings,
         longest_stretch: tuning::validation::STRETCH.longest,
-        target_weight: problem
-            .kl_weight()
-            .unwrap_or(inherited_weight.map_or(first_weight, |earlier| earlier.max(weight))),
-        target_fit: plan.fit.target.clone(),
+        targets: targets::recipes(plan, (terminal_cost, style.has_far_modes), style.set_size, warm_start),
+        cost_size: weight,
         starts_optimal,
-        guards_shares: annealing > 0,
-        annealing: if warm_start.is_none() { annealing } else { 0 },
+        annealing: style.annealing,
         outliers: plan.outliers.clone(),
         smooths_samples: true,
-        guards_shape: terminal_cost == TerminalCost::Samples && linearity::applies(problem),
         family: None,
         frames,
         parameters,
@@ -200,14 +194,14 @@ fn recipe(
 }
 
 /// Random hidden layers under a zero output, so that training starts exactly at the plan.
-fn fresh(problem: &Problem, (stages, n): (usize, usize), widths: &[usize], device: Device) -> Vec<Tensor> {
+fn fresh(problem: &Problem, (stages, n): (usize, usize), style: &Style, device: Device) -> Vec<Tensor> {
     let m = problem.controls();
     let rng = &mut stream(problem.seed(), "weights", 0);
     let (mut parameters, mut below) = (Vec::new(), n);
-    for &width in widths {
+    for &width in &style.settings.hidden {
         let layer = |_| {
             let mut layer = normal_matrix(width, below + 1, rng)
-                * if parameters.is_empty() { FIRST_LAYER_SIZE } else { 1.0 };
+                * if parameters.is_empty() { style.first_layer_size } else { 1.0 };
             layer.columns_mut(0, below).unscale_mut((below as f64).sqrt());
             layer
         };

@@ -28,11 +28,16 @@ pub fn iterations(target: &Law) -> u64 {
     if deepest < 1.0 { 0 } else { (deepest * ITERATIONS_PER_FOLD) as u64 }
 }
 
+/// The share of the Gaussian fit's covariance that each component has at `progress`.
+pub fn blur(mixture: &Law, progress: f64) -> f64 {
+    let depth = depth(mixture).max(1e-6);
+    (depth * (1.0 - progress)).exp_m1() / depth.exp_m1()
+}
+
 /// The components of `mixture` at `progress`, from 0 to 1. The mean and the covariance never change.
 pub fn components(mixture: &Law, progress: f64) -> Vec<Component> {
     let Law::Mixture(components) = mixture else { unreachable!("a smooth density is made of mixtures") };
-    let (fit, depth) = (mixture.moments(), depth(mixture).max(1e-6));
-    let blur = (depth * (1.0 - progress)).exp_m1() / depth.exp_m1();
+    let (fit, blur) = (mixture.moments(), blur(mixture, progress));
     let blurred = |part: &Component| {
         let mean = &part.mean + (&fit.mean - &part.mean) * (1.0 - (1.0 - blur).sqrt());
         Component::new(part.weight, mean, &part.covariance * (1.0 - blur) + &fit.covariance * blur)

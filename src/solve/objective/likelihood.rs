@@ -52,10 +52,10 @@ impl Likelihood {
         }
     }
 
-    /// The batch's mean of `−log p_f`, from `[d, B]` offsets.
-    pub fn mean(&self, ends: &Tensor) -> Tensor {
+    /// The batch's mean of `−log p_f`, from `[d, B]` offsets. `log_masks` are added to each factor's `[components, B]` terms.
+    pub fn mean(&self, ends: &Tensor, log_masks: &[Option<Tensor>]) -> Tensor {
         let mut total = Tensor::zeros([], (ends.kind(), ends.device()));
-        for factor in &self.factors {
+        for (index, factor) in self.factors.iter().enumerate() {
             let whitened =
                 factor.shifts.addmm(&factor.whitening, &ends.narrow(0, factor.dims.0, factor.dims.1));
             let components = factor.log_peaks.size()[0];
@@ -66,7 +66,11 @@ impl Likelihood {
                 energies =
                     energies.clamp_max(knee) + ((energies - knee).relu() / TAIL_SLOPE).log1p() * TAIL_SLOPE;
             }
-            let terms = &factor.log_peaks - energies;
+            let terms = log_masks
+                .get(index)
+                .into_iter()
+                .flatten()
+                .fold(&factor.log_peaks - energies, |terms, masks| terms + masks.unsqueeze(1));
             total += if components == 1 { terms.total() } else { terms.logsumexp(0, false).total() };
         }
         total / -ends.size()[1] as f64

@@ -4,6 +4,7 @@
 //! cloud lies on a folded sheet, which slices seldom see in many dimensions. A linear image of a Gaussian has no folds.
 
 use drover::job::Problem;
+use drover::job::terms::Target;
 use drover::linalg::{self, Matrix, Moments, Points};
 use tch::{Device, Kind, Tensor};
 
@@ -19,12 +20,13 @@ pub struct Linearity {
 }
 
 /// Whether the end is a function of a Gaussian start alone, and is to fill a Gaussian target.
-pub fn applies(problem: &Problem) -> bool {
-    let Some(target) = problem.target.as_ref().filter(|target| target.kl_weight.is_none()) else {
-        return false;
-    };
+pub fn applies(problem: &Problem, target: &Target) -> bool {
     let has_density = problem.initial.is_gaussian() && !problem.initial.is_singular();
-    has_density && !problem.plant.is_noisy() && target.law.is_gaussian() && !target.is_within
+    has_density
+        && !problem.plant.is_noisy()
+        && target.law.is_gaussian()
+        && !target.is_within
+        && target.kl_weight.is_none()
 }
 
 impl Linearity {

@@ -26,8 +26,14 @@ pub struct Sliced {
 }
 
 impl Sliced {
-    /// For batches of `count` ends, which are offsets from the target's mean.
-    pub fn new(target: &Law, fit: &TargetFit, count: usize, rng: &mut Rng, device: Device) -> Self {
+    /// For batches of `count` ends, which are offsets from the target's mean. `weight` multiplies the shapes' part.
+    pub fn new(
+        target: &Law,
+        fit: &TargetFit,
+        (count, weight): (usize, f64),
+        rng: &mut Rng,
+        device: Device,
+    ) -> Self {
         let TargetFit { moments, whitening } = fit;
         let d = whitening.nrows();
         let pool = target.sample_balanced(TARGET_SAMPLES.next_multiple_of(count), rng);
@@ -49,7 +55,7 @@ impl Sliced {
                 .zip(&quantiles)
                 .map(|(a, b)| (tensor::matrix(a, device), tensor::matrix(b, device)))
                 .collect(),
-            shape_weight: SHAPE_WEIGHT * d as f64,
+            shape_weight: weight * SHAPE_WEIGHT * d as f64,
         }
     }
 

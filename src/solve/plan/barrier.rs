@@ -48,7 +48,7 @@ impl Barriers {
                 .map(|step| Vector::zeros(model.stage(step).rows.len()))
                 .collect(),
             target_weight: 0.0,
-            aim: Vector::zeros(problem.target.as_ref().map_or(0, |target| target.values.len())),
+            aim: Vector::zeros(problem.target_width()),
         }
     }
 

@@ -156,7 +156,7 @@ impl<'a> Continuation<'a> {
         let problem = self.ddp.model.problem;
         let has_barriers = self.ddp.model.rows().any(|row| !matches!(row.kind, RowKind::Target(_)));
         for _ in 0..search::MOST_RESCALINGS {
-            if problem.target.is_some() && problem.kl_weight().is_none() {
+            if problem.has_targets() && problem.kl_weight().is_none() {
                 self.find_weight(allowed, |_| 0.0);
             } else {
                 self.solve();

@@ -11,7 +11,9 @@ use super::covariance::DualPoint;
 use super::ddp::Ddp;
 use super::feedback::{Design, controller};
 use super::framing;
+use super::leverage::Leverage;
 use super::outliers::outliers_lost;
+use super::outlook::must_fill;
 use crate::solve::tuning::feedback::{AGREEMENT, DESIGNS};
 use crate::solve::tuning::search::FINISHING;
 
@@ -20,13 +22,13 @@ pub struct Choice {
     pub controller: Controller,
     /// See [`super::PlanFigures`].
     pub is_optimal: bool,
-    pub unit_cost: f64,
+    pub leverages: Vec<Leverage>,
 }
 
 /// Where the target is to be filled, this first moves `path` to the weight at which the whole KL is `allowed_miss`.
 pub fn choose(path: &mut Continuation, surveyor: &Surveyor, outliers: &Points, allowed_miss: f64) -> Choice {
     let (problem, fit, plain) = (path.ddp.model.problem, path.ddp.model.fit, Design::plain(&path.ddp));
-    if problem.target.as_ref().is_some_and(|target| target.kl_weight.is_none() && !target.is_within) {
+    if must_fill(problem) && problem.kl_weight().is_none() {
         let spread_miss =
             |ddp: &Ddp| plain.solve(ddp).map(|point| point.miss()).filter(|miss| miss.is_finite());
         path.allow(FINISHING);
@@ -41,7 +43,7 @@ pub fn choose(path: &mut Continuation, surveyor: &Surveyor, outliers: &Points, a
     let mut choice = Choice {
         controller: as_controller(point.as_ref()),
         is_optimal: is_the_problem_itself && point.as_ref().is_some_and(|point| point.is_optimal),
-        unit_cost: point.as_ref().map(DualPoint::unit_cost).filter(|cost| cost.is_finite()).unwrap_or(0.0),
+        leverages: point.as_ref().map_or(vec![Leverage::default(); fit.targets.len()], DualPoint::leverages),
         design: Design { price: point.as_ref().map(|point| point.price.clone()), ..plain.clone() },
     };
 
@@ -79,17 +81,16 @@ fn ranking<'a>(
     outliers: &'a Points,
 ) -> impl Fn(&Controller) -> (usize, f64) + Sync + 'a {
     let (problem, fit) = (ddp.model.problem, ddp.model.fit);
-    let is_spread = problem.target.as_ref().is_some_and(|target| !target.is_within);
+    let is_spread = must_fill(problem);
     let (starts, units) = (
         framing::starts(problem, &(&fit.invented * f64::from(u8::from(is_spread)))),
-        TargetUnits::of(problem),
+        TargetUnits::all(problem),
     );
     let cost = move |controller: &Controller| {
         let survey = surveyor.fly(controller, &starts, "frames", false).ok()?;
-        let kl =
-            problem.target.as_ref().zip(units.as_ref()).map_or(Some(0.0), |(target, units)| {
-                units.gaussian_kl(target, &survey.ends).map(|(kl, _)| kl)
-            });
+        let kls =
+            problem.targets().zip(&units).map(|(target, units)| Some(units.gaussian_kl(target, &survey)?.0));
+        let kl: Option<f64> = kls.sum();
         Some(survey.running_cost + survey.final_cost + ddp.barriers.target_weight * kl?)
     };
     move |controller| {

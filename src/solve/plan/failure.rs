@@ -13,7 +13,7 @@ use crate::solve::SolveError;
 /// The plant is to blame only if it fails when left alone, or if nothing else is.
 pub fn explain(problem: &Problem) -> SolveError {
     let fit = GaussianFit::new(problem);
-    let (model, line) = transcribe(problem, &fit, &[]);
+    let (model, line) = transcribe(problem, &fit, (&[], None));
     let starts = framing::starts(problem, &fit.invented);
     if let Err(fault) =
         Surveyor::new(problem).fly(&controller(problem, &line, None), &starts, "diagnosis", false)
@@ -25,10 +25,13 @@ pub fn explain(problem: &Problem) -> SolveError {
         let Some((row, _)) = rows.find(|(row, value)| row.steps.contains(&step) && !value.is_finite()) else {
             continue;
         };
-        let pointer = if let RowKind::Chance(index) = row.kind {
-            &problem.constraints[index].pointer
-        } else {
-            "/target/of"
+        let pointer = match row.kind {
+            RowKind::Chance(index) => problem.constraints[index].pointer.clone(),
+            RowKind::Target(place) => {
+                let owners = problem.stacked_targets().filter(|(_, places)| places.contains(&place));
+                owners.map(|(target, _)| target.pointer() + "/of").collect()
+            }
+            RowKind::Lost | RowKind::Saturation => "/constraints".to_owned(),
         };
         let detail = format!(
             "a formula here has no finite value at step {step} near the start, where the search begins; guard it \

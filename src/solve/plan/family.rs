@@ -9,6 +9,7 @@ use drover::judge::Surveyor;
 use drover::linalg::{self, Matrix, Moments, Points, Vector};
 use serde::{Deserialize, Serialize};
 
+use super::drift::drifting_states;
 use super::framing::{self, Cloud};
 use super::path::{Path, half_range};
 use super::{Plan, Standing};
@@ -40,7 +41,7 @@ impl Plan {
             (problem.plant.observation_width(Observation::Circular), problem.horizon() as f64);
         let covariance = self.pooled(cloud, &controller);
         let whitening = linalg::whitening(&blinded(problem, covariance.clone()))?;
-        let input = |(step, stage)| self.input(step, stage).resize_vertically(width, 0.0);
+        let input = |(step, stage)| self.jacobians(step, stage).1.resize_vertically(width, 0.0);
         let inputs: Vec<_> = controller.stages.iter().enumerate().map(input).collect();
         let scale = self.output_unit(cloud, &whitening, &inputs, keeps_gains)?;
 
@@ -68,8 +69,8 @@ impl Plan {
                 } else {
                     1.0
                 },
-                // A twin's cost must be its own, and a target's is the whole batch's.
-                bursts: !keeps_gains && problem.target.is_none(),
+                // A twin's cost must be its own, and a target's or a pair's is the whole batch's.
+                bursts: !keeps_gains && !problem.has_targets() && !problem.has_pairs(),
                 usual_cost: horizon * USUAL_CONTROL.powi(2) * (self.effort() * &scale).dot(&scale),
             };
         let frame = |(stage, input): (&Stage, Matrix)| Frame {
@@ -133,8 +134,9 @@ impl Plan {
         let (problem, plant) = (&*self.problem, &self.problem.plant);
         let (observed, width) = (plant.observed(), plant.observation_width(Observation::Circular));
         let mut seen = Vec::new();
-        for step in (0..problem.horizon()).step_by(problem.horizon().div_ceil(POOLED_STEPS)) {
-            let center = center(problem, &controller.stages[controller.stage_at(problem, step)]);
+        // The start alone may be a point, and say nothing of how far a control must move it.
+        for step in (0..problem.horizon().max(2)).step_by(problem.horizon().div_ceil(POOLED_STEPS)) {
+            let center = center(problem, &controller.stages[step.min(controller.stages.len() - 1)]);
             seen.extend(
                 linalg::each_point(&cloud.states(step)).flat_map(|state| circular(problem, state, &center)),
             );
@@ -168,13 +170,16 @@ pub fn circular(problem: &Problem, state: &[f64], center: &Vector) -> Vec<f64> {
     problem.plant.observation(Observation::Circular).evaluate(input, &[])
 }
 
-/// A stationary law must not see a state that no term feels: it may drift without end, past all that training saw.
+/// A stationary law must not see a state that drifts and that no term feels: it goes on past all that training saw.
 /// A frame must stay invertible, so such a state gets a huge width of its own.
 fn blinded(problem: &Problem, mut covariance: Matrix) -> Matrix {
-    let (is_felt, own) = (problem.felt_states(), problem.names.states.len());
+    if !problem.is_stationary() {
+        return covariance;
+    }
+    let (drifts, own) = (drifting_states(problem), problem.names.states.len());
     let cosines = problem.plant.angles.iter().copied().zip(problem.plant.observed()..);
     let places = (0..own).map(|state| (state, state)).chain(cosines);
-    for (_, place) in places.filter(|&(state, _)| problem.is_stationary() && !is_felt[state]) {
+    for (_, place) in places.filter(|&(state, _)| drifts[state]) {
         let variance = covariance[(place, place)];
         covariance.row_mut(place).fill(0.0);
         covariance.column_mut(place).fill(0.0);

@@ -1,13 +1,16 @@
 //! The linear feedback around a path: the best one for the planner's own quadratic model there.
 
+use std::ops::Range;
+
 use drover::control::{Controller, Feedback, Stage};
 use drover::job::Problem;
-use drover::job::terms::Weighs;
+use drover::job::terms::{Target, Weighs};
 use drover::linalg::{self, Matrix, Vector};
 
-use super::covariance::{CovarianceSteering, DualPoint};
+use super::covariance::{Arrival, CovarianceSteering, DualPoint};
 use super::ddp::{Ddp, squares};
 use super::holding::{forgets, hold};
+use super::outlook::must_fill;
 use super::path::Path;
 use super::rows::RowKind;
 use crate::solve::tuning::feedback::{
@@ -23,7 +26,7 @@ pub struct Design {
     pub holds: bool,
     /// The share of the cloud's variance that the model adds as noise over the horizon, to stand for its own errors.
     pub model_error: f64,
-    /// The covariance to aim at, in the target's units.
+    /// The covariances to aim at, along a diagonal, and each in its target's units.
     pub aim: Matrix,
     /// Where the search for the best price starts.
     pub price: Option<Matrix>,
@@ -46,7 +49,7 @@ impl Design {
         let (model, problem, fit) = (ddp.model, ddp.model.problem, ddp.model.fit);
         let (n, m, horizon) = (problem.states(), problem.controls(), problem.horizon());
         let expansion = ddp.expand();
-        let weight = if problem.target.is_some() { ddp.barriers.target_weight } else { ddp.magnitude() };
+        let weight = if problem.has_targets() { ddp.barriers.target_weight } else { ddp.magnitude() };
         let mut extra = Vector::zeros(n + m);
         extra
             .rows_mut(0, n)
@@ -85,9 +88,22 @@ impl Design {
             gain
         };
         let holding = steps.iter_mut().filter(|_| self.holds).map(held).collect();
-        let is_target = |&row: &usize| matches!(model.stages[1].rows[row - 1].kind, RowKind::Target(_));
-        let rows: Vec<_> = (1..=model.stages[1].rows.len()).filter(is_target).collect();
-        let is_within = problem.target.as_ref().is_some_and(|target| target.is_within);
+        let slope =
+            |row: usize, state| expansion.slopes[model.targets[row].0].values[(model.targets[row].1, state)];
+        let is_within = problem.has_targets() && !must_fill(problem);
+        let arrival = |(target, rows): (&Target, Range<usize>)| {
+            let is_hard = target.is_within && target.kl_weight.is_none();
+            Arrival {
+                step: target.step,
+                weight: if is_hard { WITHIN_WEIGHT * weight.max(with_spread(ddp)) } else { weight },
+                barrier: if target.is_within {
+                    WITHIN_BARRIER * with_spread(ddp) / model.targets.len() as f64
+                } else {
+                    0.0
+                },
+                rows,
+            }
+        };
         let steering = CovarianceSteering {
             steps,
             // A `within` target needs no spread to work with, unless there is none at all to size the gains by.
@@ -107,8 +123,8 @@ impl Design {
                         .map(|width| self.model_error * width * width / horizon as f64),
                 ),
             costs,
-            measure: self.per_aim() * expansion.slopes[horizon].values.select_rows(&rows).columns(0, n),
-            barrier: if is_within { WITHIN_BARRIER * with_spread(ddp) / rows.len() as f64 } else { 0.0 },
+            measure: self.per_aim() * Matrix::from_fn(model.targets.len(), n, slope),
+            arrivals: problem.stacked_targets().map(arrival).collect(),
         };
         (steering, holding)
     }
@@ -123,10 +139,8 @@ impl Design {
     }
 
     pub fn solve(&self, ddp: &Ddp) -> Option<DualPoint> {
-        let ((steering, holding), weight) = (self.problem(ddp), ddp.barriers.target_weight);
-        let is_hard = steering.barrier > 0.0 && ddp.model.problem.kl_weight().is_none();
-        let weight = if is_hard { WITHIN_WEIGHT * weight.max(with_spread(ddp)) } else { weight };
-        let mut point = steering.solve(weight, weight, self.price.as_ref(), &|| ddp.effort.is_late())?;
+        let (steering, holding) = self.problem(ddp);
+        let mut point = steering.solve(f64::INFINITY, self.price.as_ref(), &|| ddp.effort.is_late())?;
         point.gains.iter_mut().zip(holding).for_each(|(gain, holding)| *gain += holding);
         Some(point)
     }

@@ -14,7 +14,8 @@ pub struct GaussianFit {
     pub start: Moments,
     /// Added to the start's covariance in the directions where it has none.
     pub invented: Matrix,
-    pub target: Option<TargetFit>,
+    /// For each of the job's targets.
+    pub targets: Vec<TargetFit>,
     /// For each state, a positive guess of the cloud's usual width, and of its width at the end.
     pub widths: Vector,
     end_widths: Vector,
@@ -30,15 +31,19 @@ pub struct TargetFit {
 impl GaussianFit {
     pub fn new(problem: &Problem) -> Self {
         let start = start_moments(problem);
-        let mut target =
-            problem.target.as_ref().map(|target| (target, target.law.part(Role::Training).moments()));
-        let in_target = |target: &Option<(&Target, Moments)>, row: usize| {
-            let (target, moments) = target.as_ref()?;
-            target.dims.iter().position(|&dim| dim == row).map(|place| moments.covariance[(place, place)])
+        let mut targets: Vec<_> =
+            problem.targets().map(|target| (target, target.law.part(Role::Training).moments())).collect();
+        // From the last target that speaks of the state.
+        let in_target = |targets: &[(&Target, Moments)], row: usize| {
+            let variances = targets.iter().filter_map(|(target, moments)| {
+                let place = target.dims.iter().position(|&dim| dim == row)?;
+                Some((target.step, moments.covariance[(place, place)]))
+            });
+            variances.max_by_key(|&(step, _)| step).map(|(_, variance)| variance)
         };
         let widest = problem
-            .target
-            .as_ref()
+            .targets()
+            .last()
             .map_or(start.covariance.clone(), |target| target.law.moments().covariance);
         let widest =
             Some(widest.diagonal().max().sqrt()).filter(|&width| width > 0.0).unwrap_or(INVENTED_SPREAD);
@@ -48,12 +53,12 @@ impl GaussianFit {
                 .noise
                 .as_ref()
                 .map(|noise| noise.row(row).norm_squared() * problem.horizon() as f64);
-            let variances = [Some(start.covariance[(row, row)]), in_target(&target, row), noise];
+            let variances = [Some(start.covariance[(row, row)]), in_target(&targets, row), noise];
             variances.into_iter().flatten().find(|&variance| variance > 0.0).map_or(0.0, f64::sqrt)
         });
         let widths =
             completed(problem, &start.mean, &known).map(|width| if width > 0.0 { width } else { widest });
-        if let Some((target, moments)) = &mut target {
+        for (target, moments) in &mut targets {
             moments.covariance += target.blur(&moments.covariance, &problem.initial);
         }
         let whitened = |(_, moments): (_, Moments)| TargetFit {
@@ -64,8 +69,8 @@ impl GaussianFit {
         Self {
             invented: linalg::flat_directions(&start.covariance, &widths) * INVENTED_SPREAD.powi(2),
             end_widths: widths
-                .map_with_location(|row, _, width| in_target(&target, row).map_or(width, f64::sqrt)),
-            target: target.map(whitened),
+                .map_with_location(|row, _, width| in_target(&targets, row).map_or(width, f64::sqrt)),
+            targets: targets.into_iter().map(whitened).collect(),
             start,
             widths,
         }
@@ -76,9 +81,12 @@ impl GaussianFit {
         self.widths.lerp(&self.end_widths, share)
     }
 
-    /// What the end's values are measured from.
+    /// What the targets' stacked values are measured from, or the last state if there are none.
     pub fn reference(&self) -> Vector {
-        self.target.as_ref().map_or(Vector::zeros(self.widths.len()), |target| target.moments.mean.clone())
+        match self.targets.as_slice() {
+            [] => Vector::zeros(self.widths.len()),
+            targets => linalg::stacked(targets.iter().map(|target| target.moments.mean.clone())),
+        }
     }
 }
 

@@ -16,9 +16,9 @@ use crate::solve::tuning::{aims, within};
 
 pub struct Trial {
     pub survey: Survey,
-    /// The moments of the end, in the target's units.
-    pub end: Option<Moments>,
-    /// The factors by which the target, and then each chance constraint that the plan can move, is missed.
+    /// The moments at each target, in its units.
+    pub ends: Vec<Moments>,
+    /// The factors by which the targets, and then each chance constraint that the plan can move, is missed.
     /// Tuning adds one for the rows' deviations where a risk [`is_tiny`].
     pub misses: Vec<f64>,
     pub cost: f64,
@@ -33,7 +33,7 @@ impl Trial {
 /// The KL that a plan aims at, where the target is to be filled. Tuning fits the errors of its own samples'
 /// moments, which fresh ones then add to theirs.
 pub fn kl_to_fill(problem: &Problem) -> f64 {
-    let Some(target) = &problem.target else { return 0.0 };
+    let Some(target) = problem.targets().max_by_key(|target| target.values.len()) else { return 0.0 };
     let figures = (target.values.len() * (target.values.len() + 3)) as f64 / 2.0;
     let chance = if problem.is_linear_quadratic_gaussian() { 0.0 } else { figures / SAMPLES as f64 };
     (aims::KL * target.max_kl - chance).max(aims::LOWEST_KL * target.max_kl)
@@ -50,7 +50,7 @@ pub struct Flights<'a> {
     surveyor: &'a Surveyor<'a>,
     starts: Points,
     scouts: Points,
-    units: Option<TargetUnits>,
+    units: Vec<TargetUnits>,
     /// The chance constraints that the plan can move, by their places.
     pub risks: Vec<(usize, Risk)>,
 }
@@ -65,7 +65,7 @@ impl<'a> Flights<'a> {
             .filter(is_moved)
             .map(|index| (index, Risk::new(problem.constraints[index].risk, SAMPLES)))
             .collect();
-        Self { model, surveyor, starts, scouts, units: TargetUnits::of(problem), risks }
+        Self { model, surveyor, starts, scouts, units: TargetUnits::all(problem), risks }
     }
 
     pub fn scout(&self, controller: &Controller) -> Option<(Survey, Spreads)> {
@@ -76,27 +76,27 @@ impl<'a> Flights<'a> {
     pub fn fly(&self, path: &Continuation, controller: &Controller) -> Option<Trial> {
         let problem = path.ddp.model.problem;
         let survey = self.surveyor.fly(controller, &self.starts, "margins noise", false).ok()?;
-        let (mut cost, mut misses, mut end) = (survey.running_cost + survey.final_cost, vec![0.0], None);
-        if let Some(target) = &problem.target {
-            let (kl, moments) = self.units.as_ref()?.gaussian_kl(target, &survey.ends)?;
-            let end = end.insert(moments);
+        let (mut cost, mut miss, mut ends) = (survey.running_cost + survey.final_cost, 0.0_f64, Vec::new());
+        for (target, units) in problem.targets().zip(&self.units) {
+            let (kl, end) = units.gaussian_kl(target, &survey)?;
             if target.kl_weight.is_none() {
-                misses[0] = kl
-                    / (if target.is_within { aims::KL * target.max_kl } else { kl_to_fill(problem) }
-                        + aims::KL_SLACK * target.max_kl);
+                let aim = if target.is_within { aims::KL * target.max_kl } else { kl_to_fill(problem) };
+                miss = miss.max(kl / (aim + aims::KL_SLACK * target.max_kl));
             }
             if target.kl_weight.is_some() || !target.is_within {
                 // Training would close what is left at about this price.
                 cost += path.ddp.barriers.target_weight * kl;
             } else if target.max_variance.is_finite() {
                 let room = within::ACCEPTED_VARIANCE - within::GUARDED_VARIANCE;
-                misses[0] = misses[0]
+                miss = miss
                     .max((end.covariance.symmetric_eigenvalues().max() - within::GUARDED_VARIANCE) / room);
             }
+            ends.push(end);
         }
+        let mut misses = vec![miss];
         misses.extend(
             self.risks.iter().map(|(index, risk)| risk.miss(survey.breaches[*index].rate, risk.accepted)),
         );
-        Some(Trial { survey, end, misses, cost })
+        Some(Trial { survey, ends, misses, cost })
     }
 }

@@ -3,16 +3,16 @@
 use drover::control::{Controller, Feedback, Stage};
 use drover::job::terms::Weighs;
 use drover::job::{Law, Problem, Role};
-use drover::judge::{Fault, Trajectory, rollout};
+use drover::judge::{Fault, Surveyor, Trajectory, rollout};
 use drover::linalg::{self, Matrix, Moments, Points, Vector};
 use drover::random::stream;
 
-use super::Plan;
 use super::fit::gather_angles;
 use super::path::half_range;
+use super::{Leverage, Plan};
 use crate::solve::frame::{Frame, Frames};
 use crate::solve::tuning::frames::{
-    FLOOR, LARGEST_UNIT, LEAST_DEVIATION, SAMPLES, SAMPLES_PER_STATE, WINDUP,
+    FLOOR, IDLE_SHARE, LARGEST_UNIT, LEAST_DEVIATION, ROAMING, SAMPLES, SAMPLES_PER_STATE, WINDUP,
 };
 
 pub struct Cloud {
@@ -78,6 +78,7 @@ impl Plan {
         let (observed, least_metric) = (plant.observed(), self.least_metric(cloud));
 
         let mut steps = Vec::new();
+        let roaming = self.roaming();
         for (step, stage) in self.saved.controller.stages.iter().enumerate() {
             let (mut fed_back, mut planned, mut gain) =
                 (cloud.states(step).rows(0, observed).into_owned(), stage.center.clone(), stage.gain.clone());
@@ -89,10 +90,12 @@ impl Plan {
                 gain *= plant.jacobians(step, stage.center.as_slice(), &idle).0.lu().try_inverse()?;
             }
             let Moments { mean: mut center, covariance } = self.sensed(Moments::of(&fed_back));
+            let room = roaming[step].inf(&(covariance.diagonal() * ROAMING.1));
+            let (covariance, input) =
+                (covariance + Matrix::from_diagonal(&room), self.jacobians(step, stage).1);
             // An angle wraps opposite its center, so moving that would change the plan.
             plant.angles.iter().for_each(|&angle| center[angle] = planned[angle]);
             let whitening = linalg::whitening(&covariance)?;
-            let input = self.input(step, stage);
             // A unit of output moves the cloud by its own width, unless that would take a huge control.
             // Under uncertain parameters, a cloud that starts as a point has a width only after the step.
             let moved = match observed < problem.states() {
@@ -113,12 +116,13 @@ impl Plan {
 
     pub(super) fn around(&self, steps: Vec<Frame>, cloud: &Cloud, feedback: Feedback) -> Frames {
         Frames {
-            covariances: if self.problem.constraints.is_empty() {
+            covariances: if self.problem.constraints.is_empty() && !self.problem.cost_jumps() {
                 Vec::new()
             } else {
                 self.covariances(cloud, &steps)
             },
             reference: self.fit.reference(),
+            muting: self.saved.figures.muting.clone(),
             windup_weights: self.effort().diagonal() * WINDUP,
             feedback,
             steps,
@@ -133,22 +137,34 @@ impl Plan {
         })
     }
 
+    fn flown_cost(&self) -> f64 {
+        let starts = true_starts(&self.problem);
+        let survey = Surveyor::new(&self.problem).fly(&self.saved.controller, &starts, "frames", false);
+        survey.map_or(0.0, |survey| (survey.running_cost + survey.final_cost).abs())
+    }
+
     /// In it, a control of length 1 is huge.
     pub(super) fn least_metric(&self, cloud: &Cloud) -> Matrix {
         let (problem, figures, effort) = (&*self.problem, &self.saved.figures, self.effort());
         let efforts = cloud.trajectories.iter().map(|path| (&effort * &path.controls).dot(&path.controls));
-        let usual = efforts.sum::<f64>() / cloud.trajectories.len() as f64 + figures.unit_cost;
-        let usual = usual.max(FLOOR * figures.weight) / problem.horizon() as f64;
+        let usual = efforts.sum::<f64>() / cloud.trajectories.len() as f64
+            + figures.leverages.iter().map(Leverage::unit_cost).sum::<f64>();
+        // A plan that rests, as beside a jump of the cost, tells nothing of the controls that its cloud needs.
+        let floor = FLOOR * figures.weight;
+        let usual = if usual > floor { usual } else { floor.max(IDLE_SHARE * self.flown_cost()) };
+        let usual = usual / problem.horizon() as f64;
         let ranges =
             Vector::from_fn(problem.controls(), |index, _| (4.0 * half_range(problem, index)).powi(-2));
         &effort / (LARGEST_UNIT.powi(2) * usual) + Matrix::from_diagonal(&ranges)
     }
 
-    /// How the controls move what the policy is told, at a stage's center and the parameters' means.
-    pub(super) fn input(&self, step: usize, stage: &Stage) -> Matrix {
-        let (plant, mut state) = (&self.problem.plant, self.fit.start.mean.clone());
-        state.rows_mut(0, plant.observed()).copy_from(&stage.center);
-        plant.jacobians(step, state.as_slice(), stage.offset.as_slice()).1.rows(0, plant.observed()).into()
+    /// How what the policy is told moves with itself and with the controls, at a stage's center and the parameters' means.
+    pub(super) fn jacobians(&self, step: usize, stage: &Stage) -> (Matrix, Matrix) {
+        let (plant, observed, mut state) =
+            (&self.problem.plant, stage.center.len(), self.fit.start.mean.clone());
+        state.rows_mut(0, observed).copy_from(&stage.center);
+        let (drift, input) = plant.jacobians(step, state.as_slice(), stage.offset.as_slice());
+        (drift.view((0, 0), (observed, observed)).into(), input.rows(0, observed).into())
     }
 
     /// The moments of what the policy is told, from those of the true values.

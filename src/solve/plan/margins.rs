@@ -4,16 +4,20 @@
 //! cloud there. So the weights trade cost against risk, and flights through the true plant say which way to
 //! move them: a few in each round, and many once those find little to change.
 
+use std::ops::Range;
+
 use drover::control::Controller;
+use drover::job::Problem;
+use drover::job::terms::Target;
 use drover::judge::{SATURATED, Surveyor};
-use drover::linalg::{self, Matrix};
+use drover::linalg::{self, Matrix, Moments};
 
 use super::allocation::Allocation;
 use super::continuation::Continuation;
 use super::control_limits::ControlLimits;
 use super::feedback::{Design, controller};
 use super::flights::{Flights, Trial, is_tiny};
-use super::outlook::is_one_lump;
+use super::outlook::{is_one_lump, must_fill};
 use super::rows::RowKind;
 use crate::solve::tuning::allocation::LARGEST_STEP;
 use crate::solve::tuning::margins::{
@@ -68,10 +72,10 @@ impl<'a> Tuned<'a> {
     ) -> Option<(Trial, Self)> {
         let (mut path, mut design) = (self.path.clone(), self.design.clone());
         let problem = path.ddp.model.problem;
-        let reached = problem.target.as_ref().filter(|target| target.kl_weight.is_none());
-        let is_within = reached.is_some_and(|target| target.is_within);
+        let is_reached = problem.has_targets() && problem.kl_weight().is_none();
+        let is_within = is_reached && !must_fill(problem);
         // Other shapes are for training to match, and their moments with them.
-        let is_filled = reached.is_some() && !is_within && is_one_lump(problem);
+        let is_filled = is_reached && !is_within && is_one_lump(problem);
         let has_tiny_risk = flights.risks.iter().any(|&(_, risk)| is_tiny(risk));
         let mut limits = ControlLimits::new(&path.ddp);
 
@@ -120,12 +124,11 @@ impl<'a> Tuned<'a> {
                     limits.widen();
                 }
                 // What the plant's curvature and the saturation add to the linear model's end is taken off its aim.
-                if let Some(end) = trial.end.as_ref().filter(|_| is_within || is_filled) {
-                    let aim = if is_filled { aim_to_fill } else { aim_within };
-                    design.aim = aim(&design, &point.end, &end.covariance);
-                    next.ddp.barriers.aim = ddp.end_offset() - &end.mean;
+                if is_within || is_filled {
+                    design.aim = next_aims(problem, &design.aim, &point.end, &trial.ends);
+                    next.ddp.barriers.aim =
+                        ddp.end_offset() - linalg::stacked(trial.ends.iter().map(|end| end.mean.clone()));
                 }
-
                 let (is_better, is_progress) =
                     best.as_ref().map_or((true, true), |(best, ..)| compare(&trial, best));
                 idle = if is_progress { 0 } else { idle + 1 };
@@ -157,24 +160,31 @@ impl<'a> Tuned<'a> {
     }
 }
 
-/// `modelled` is in the units of the design's aim, and `flown` in the target's.
-fn aim_within(design: &Design, modelled: &Matrix, flown: &Matrix) -> Matrix {
+/// For all targets. `modelled` is in the units of the `aims`, and `flown` in each target's.
+fn next_aims(problem: &Problem, aims: &Matrix, modelled: &Matrix, flown: &[Moments]) -> Matrix {
+    let next = |((target, rows), flown): ((&Target, Range<usize>), &Moments)| {
+        let [aim, modelled] =
+            [aims, modelled].map(|all| all.view_range(rows.clone(), rows.clone()).into_owned());
+        (if target.is_within { aim_within } else { aim_to_fill })(&aim, &modelled, &flown.covariance)
+    };
+    linalg::block_diagonal(&problem.stacked_targets().zip(flown).map(next).collect::<Vec<_>>())
+}
+
+fn aim_within(aim: &Matrix, modelled: &Matrix, flown: &Matrix) -> Matrix {
     let [modelled, flown] = [modelled, flown].map(|covariance| covariance.symmetric_eigenvalues().max());
     let factor = (modelled.min(1.0) * within::PLANNED_VARIANCE / flown).clamp(RAISING.recip(), RAISING);
-    (&design.aim * factor).map_with_location(|row, column, entry| {
+    (aim * factor).map_with_location(|row, column, entry| {
         if row == column { entry.clamp(VARIANCES.0, VARIANCES.1) } else { entry }
     })
 }
 
 /// Moves the aim by the map that takes the flown covariance to the modelled one.
-fn aim_to_fill(design: &Design, modelled: &Matrix, flown: &Matrix) -> Matrix {
+fn aim_to_fill(aim: &Matrix, modelled: &Matrix, flown: &Matrix) -> Matrix {
     let root = |matrix, power: f64| {
         linalg::map_spectrum(matrix, |value| value.clamp(RAISING.recip(), RAISING).powf(power))
     };
     let map = root(modelled, 0.5) * root(flown, -0.5);
-    linalg::map_spectrum(&(&map * &design.aim * map.transpose()), |value| {
-        value.clamp(VARIANCES.0, WIDEST_FILL)
-    })
+    linalg::map_spectrum(&(&map * aim * map.transpose()), |value| value.clamp(VARIANCES.0, WIDEST_FILL))
 }
 
 /// Whether `trial` is better, and whether by enough to go on.

@@ -8,6 +8,7 @@ mod covariance;
 mod ddp;
 mod dense;
 mod designs;
+mod drift;
 mod effort;
 mod failure;
 mod family;
@@ -19,13 +20,16 @@ mod gaps;
 mod guesses;
 mod holding;
 mod kinks;
+mod leverage;
 mod margins;
 mod model;
+mod muting;
 mod optimum;
 mod outliers;
 mod outlook;
 mod path;
 mod riccati;
+mod roaming;
 mod route;
 mod rows;
 mod search;
@@ -46,9 +50,11 @@ pub use failure::explain;
 pub use family::{Beginning, circular};
 pub use fit::{GaussianFit, TargetFit};
 pub use framing::{Cloud, true_starts};
+pub use leverage::Leverage;
+pub use muting::Muting;
 pub use optimum::optimum;
 pub use outliers::outliers;
-pub use outlook::{Outlook, is_one_lump};
+pub use outlook::{Outlook, is_one_lump, must_fill};
 use serde::{Deserialize, Serialize};
 pub use standing::Standing;
 pub use substeps::exact_substeps;
@@ -64,6 +70,8 @@ use super::SolveError;
 use super::attainable::Attainable;
 use super::clock::Clock;
 use super::tuning::barrier::MOST_LOST;
+use super::tuning::family::OUTCLASSED;
+use super::tuning::jumps::FEEDBACK_POWER;
 use super::tuning::search::BOTTOMLESS;
 use super::tuning::substeps::{LONGEST_STRIDE, MOST_REFINEMENTS, PLANNED_ERROR};
 use super::tuning::within;
@@ -97,8 +105,8 @@ impl SavedPlan {
 pub struct PlanFigures {
     /// The target's weight: the job's, or the one at which the plan reaches it. Without a target, the cost's size.
     pub weight: f64,
-    /// Roughly what it costs to move the end by one of the target's deviations.
-    pub unit_cost: f64,
+    /// For each target.
+    pub leverages: Vec<Leverage>,
     /// Whether the dual proves that no policy at all does better at this weight.
     pub is_optimal: bool,
     /// See [`control_weights`].
@@ -111,19 +119,29 @@ pub struct PlanFigures {
     /// For a family, once it is settled.
     #[serde(default)]
     pub beginning: Option<Beginning>,
+    /// Whether a shape's detail calls for a larger network, once that is settled.
+    pub is_detailed: Option<bool>,
+    /// The jumps of the cost that the plan was made without.
+    pub muting: Option<Muting>,
 }
 
 /// The planner's model of a problem, and the straight line that its search starts from.
-fn transcribe<'a>(problem: &'a Problem, fit: &'a GaussianFit, lost: &[String]) -> (Model<'a>, Path) {
+fn transcribe<'a>(
+    problem: &'a Problem,
+    fit: &'a GaussianFit,
+    waived: (&[String], Option<&Muting>),
+) -> (Model<'a>, Path) {
     let line = Path::straight(problem, fit);
     let control_units = line.units(problem, fit).rows(problem.states(), problem.controls()).into();
-    (Model::new(problem, fit, &line, &control_units, lost), line)
+    (Model::new(problem, fit, &line, &control_units, waived), line)
 }
 
 /// The KL that the plan aims at, and the mean's part of it.
 fn allowed_misses(problem: &Problem) -> (f64, f64) {
-    match &problem.target {
-        Some(target) if target.is_within => (within::KL_AIM * target.max_kl, within::KL_AIM * target.max_kl),
+    match problem.targets().next() {
+        Some(target) if !must_fill(problem) => {
+            (within::KL_AIM * target.max_kl, within::KL_AIM * target.max_kl)
+        }
         // The end's covariance takes about half.
         _ => (flights::kl_to_fill(problem), 0.5 * flights::kl_to_fill(problem)),
     }
@@ -138,13 +156,46 @@ struct Planner<'a> {
     clock: Clock,
     /// The requirements and shapes that the path is not held to.
     lost: Vec<String>,
+    muting: Option<&'a Muting>,
 }
 
 impl Plan {
     pub fn new(job: &Arc<Problem>, clock: Clock) -> Result<(Self, Outlook), SolveError> {
+        Self::under(job, None, clock)
+    }
+
+    /// A plan to train from, where this one's cloud meets true jumps of the cost. See [`muting`].
+    pub fn muted(&self, job: &Arc<Problem>, clock: Clock) -> Option<Self> {
+        let (problem, saved) =
+            Some((&*self.problem, &self.saved)).filter(|(_, saved)| saved.figures.muting.is_none())?;
+        let muting =
+            Muting::find(problem, &self.fit, &saved.controller).filter(|_| !clock.ends_planning())?;
+        let (mut plan, _) = Self::under(job, Some(&muting), clock)
+            .ok()
+            .filter(|(_, outlook)| *outlook != Outlook::Hopeless)?;
+        let mut loose = plan.saved.controller.clone();
+        for (step, stage) in loose.stages.iter_mut().enumerate() {
+            stage.gain *= (step as f64 / problem.horizon() as f64).powi(FEEDBACK_POWER);
+        }
+        // An unstable plant needs its feedback all along.
+        let (surveyor, starts) = (Surveyor::new(problem), true_starts(problem));
+        let [firm, eased] =
+            [&plan.saved.controller, &loose].map(|law| Standing::of(problem, &surveyor, law, &starts));
+        let firm = firm?;
+        if eased.is_some_and(|eased| eased.behind(&firm) <= OUTCLASSED) {
+            plan.saved.controller = loose;
+        }
+        Some(plan)
+    }
+
+    fn under(
+        job: &Arc<Problem>,
+        muting: Option<&Muting>,
+        clock: Clock,
+    ) -> Result<(Self, Outlook), SolveError> {
         let first = Attainable::new(job, None).ok_or(SolveError::NoStart)?;
         let (fit, outliers) = (GaussianFit::new(&first.problem), OnceLock::new());
-        let planner = Planner { job, fit: &fit, outliers: &outliers, clock, lost: Vec::new() };
+        let planner = Planner { job, fit: &fit, outliers: &outliers, clock, lost: Vec::new(), muting };
         let stable = job.substeps().map(|least| (substeps::stable_substeps(job, &fit, least), least));
         let first = stable.and_then(|(stable, least)| planner.with_up_to(stable, least)).unwrap_or(first);
         let mut found = planner.search(first.clone(), None, MOST_REFINEMENTS)?;
@@ -181,7 +232,7 @@ impl Planner<'_> {
 
     /// The first path that turns up, under the plainest feedback.
     fn sketch(&self, problem: &Problem) -> Option<Controller> {
-        let (model, line) = transcribe(problem, self.fit, &self.lost);
+        let (model, line) = transcribe(problem, self.fit, (&self.lost, self.muting));
         let path = first_path(&model, &line, allowed_misses(problem).1, self.clock)?;
         Some(feedback::controller(
             problem,
@@ -198,8 +249,8 @@ impl Planner<'_> {
         refinements: usize,
     ) -> Result<(Attainable, SavedPlan, Outlook), SolveError> {
         let problem = &coarse.problem.clone();
-        let (model, line) = transcribe(problem, self.fit, &self.lost);
-        let max_kl = problem.target.as_ref().map_or(0.0, |target| target.max_kl);
+        let (model, line) = transcribe(problem, self.fit, (&self.lost, self.muting));
+        let max_kl = problem.targets().next().map_or(0.0, |target| target.max_kl);
         let (allowed_miss, mean_miss) = allowed_misses(problem);
         let finer = |wanted: usize| {
             let present = problem.substeps().filter(|_| refinements > 0 && !self.clock.ends_planning())?;
@@ -287,17 +338,19 @@ impl Planner<'_> {
         let falls_short = regulator.as_ref().is_some_and(|regulator| !regulator.is_as_good);
         let outlook = if falls_short && outlook == Outlook::Good { Outlook::Trainable } else { outlook };
         let figures = PlanFigures {
-            weight: if problem.target.is_some() {
+            weight: if problem.has_targets() {
                 path.ddp.barriers.target_weight
             } else {
                 path.ddp.magnitude()
             },
-            unit_cost: first.unit_cost,
+            leverages: first.leverages,
             is_optimal: first.is_optimal,
             control_weights: control_weights(&path.ddp).as_slice().to_vec(),
             substeps: fine.problem.substeps(),
             regulator,
             beginning: None,
+            is_detailed: None,
+            muting: self.muting.cloned(),
         };
         Ok((fine, SavedPlan { controller, figures }, outlook))
     }

@@ -12,6 +12,7 @@ use drover::random::{normal_matrix, stream};
 
 use super::fit::GaussianFit;
 use super::kinks;
+use super::muting::Muting;
 use super::path::Path;
 use super::rows::{Row, RowKind, constraint_rows, saturation_rows, target_rows};
 use crate::solve::tuning::model::{LANES, LARGEST_CURVATURE, PROBES, ROUNDING, USUAL_CONTROL_SPREAD};
@@ -21,6 +22,8 @@ pub struct Model<'a> {
     pub fit: &'a GaussianFit,
     /// For a step before N, and for step N.
     pub stages: [Stage; 2],
+    /// For each of the targets' stacked values: its step, and its place among that step's values.
+    pub targets: Vec<(usize, usize)>,
     /// Whether the terms are so plain that they make no local minimum: quadratic costs, and linear inequalities.
     pub is_convex: bool,
     /// Whether some requirement or shape has been given up.
@@ -77,7 +80,7 @@ impl<'a> Model<'a> {
         fit: &'a GaussianFit,
         guess: &Path,
         control_units: &Vector,
-        lost: &[String],
+        (lost, muting): (&[String], Option<&Muting>),
     ) -> Self {
         let (graph, horizon) = (&mut problem.graph.clone(), problem.horizon());
         let mut at = Variables::new(problem, graph);
@@ -89,7 +92,7 @@ impl<'a> Model<'a> {
         let (mut rows, obstacles) = constraint_rows(problem, fit, graph, &at, lost);
         let mut written: Vec<_> =
             rows.iter().filter(|(row, _)| row.wall.is_none()).map(|(_, excess)| *excess).collect();
-        written.extend(problem.target.iter().flat_map(|target| &target.values));
+        written.extend(problem.targets().flat_map(|target| &target.values));
         let slopes = graph.jacobian(&written, &[at.state.as_slice(), &at.control].concat());
         let is_convex = !graph.is_piecewise(&written)
             && !graph.reads_input(&slopes, |_| true)
@@ -102,7 +105,7 @@ impl<'a> Model<'a> {
         );
         let residuals = target_rows(problem, fit, graph).into_iter().enumerate();
         rows.extend(
-            residuals.map(|(place, value)| (plain(RowKind::Target(place), horizon..horizon + 1), value)),
+            residuals.map(|(place, (step, value))| (plain(RowKind::Target(place), step..step + 1), value)),
         );
 
         let probes = probes(problem, fit, guess, control_units);
@@ -116,6 +119,8 @@ impl<'a> Model<'a> {
         let next = round(graph, &problem.plant.next);
         let stages = [0..horizon, horizon..horizon + 1].map(|steps| {
             let cost = problem.cost(graph, &at, steps.start == horizon);
+            let cost =
+                muting.filter(|_| steps.start == 0).map_or(cost, |muting| muting.apply(problem, graph, cost));
             let own = rows
                 .iter()
                 .filter(|(row, _)| row.steps.start.max(steps.start) < row.steps.end.min(steps.end));
@@ -134,12 +139,19 @@ impl<'a> Model<'a> {
                 if steps.start == horizon { &[] } else { &next },
             )
         });
+        let mut targets = vec![(0, 0); problem.target_width()];
+        for (row, index) in stages.iter().flat_map(|stage| stage.rows.iter().zip(1..)) {
+            if let RowKind::Target(place) = row.kind {
+                targets[place] = (row.steps.start, index);
+            }
+        }
         let by = graph.inputs(0..problem.states() + problem.controls());
         let dynamics = graph.jacobian(&next, &by);
         Self {
             problem,
             fit,
             stages,
+            targets,
             is_convex,
             has_lost: !lost.is_empty(),
             obstacles,

@@ -18,7 +18,7 @@ pub fn optimum(problem: &Problem) -> Option<f64> {
         return None;
     }
     let fit = GaussianFit::new(problem);
-    let (model, line) = transcribe(problem, &fit, &[]);
+    let (model, line) = transcribe(problem, &fit, (&[], None));
     let mut ddp = best_path(&model, &line, 1e-3, Clock::unlimited())?.ddp;
     ddp.effort = Effort::new(Clock::unlimited());
     let mean_cost = match problem.kl_weight() {
@@ -31,7 +31,11 @@ pub fn optimum(problem: &Problem) -> Option<f64> {
     let (mut steering, _) = Design { holds: false, ..Design::plain(&ddp) }.problem(&ddp);
     steering.start = fit.start.covariance.clone();
     let scale = 1e9 * (mean_cost + problem.quadratic_weight(Weighs::Control).trace());
-    let point = steering.solve(problem.kl_weight().unwrap_or(f64::INFINITY), scale, None, &|| false)?;
+    steering
+        .arrivals
+        .iter_mut()
+        .for_each(|arrival| arrival.weight = problem.kl_weight().unwrap_or(f64::INFINITY));
+    let point = steering.solve(scale, None, &|| false)?;
     point.is_optimal.then_some(mean_cost + point.bound)
 }
 

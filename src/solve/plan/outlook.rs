@@ -24,9 +24,14 @@ pub enum Outlook {
     Trainable,
 }
 
-/// Whether the start and the target are single lumps, so that their means stand for them.
+/// Whether the start and the targets are single lumps, so that their means stand for them.
 pub fn is_one_lump(problem: &Problem) -> bool {
-    problem.initial.is_gaussian() && problem.target.as_ref().is_none_or(|target| target.law.is_gaussian())
+    problem.initial.is_gaussian() && problem.targets().all(|target| target.law.is_gaussian())
+}
+
+/// Whether some target asks for a least spread.
+pub fn must_fill(problem: &Problem) -> bool {
+    problem.targets().any(|target| !target.is_within)
 }
 
 /// Under a linear plant the cloud's mean is a path like any other, whatever its shape. So where no path comes near
@@ -35,7 +40,8 @@ pub fn mean_is_out_of_reach(path: &Continuation, max_kl: f64) -> bool {
     let problem = path.ddp.model.problem;
     let is_linear = problem.plant.structure() == Structure::Affine && problem.constraints.is_empty();
     is_linear
-        && problem.target.as_ref().is_some_and(|target| target.is_plain)
+        && problem.has_targets()
+        && problem.targets().all(|target| target.is_plain)
         && !path.is_feasible(OUT_OF_REACH * max_kl)
 }
 
@@ -62,12 +68,15 @@ pub fn leaves_little(
     [tight_cost, mean_cost]: [f64; 2],
 ) -> bool {
     let (problem, widths) = (model.problem, model.fit.widths_at(0.5));
-    let must_fill = problem.target.as_ref().is_some_and(|target| !target.is_within);
     // A cloud that is not narrow beside an obstacle may do better to part and flow round it.
     let is_large =
         |region: Region| region.half_widths.component_div(&widths.select_rows(&region.dims)).max() > NARROW;
     let mut potentials = problem.costs.iter().filter_map(|cost| cost.region());
-    if (must_fill && (problem.kl_weight().is_some() || !is_one_lump(problem))) || !potentials.all(is_large) {
+    // The plan knows nothing of how members meet.
+    if problem.has_pairs()
+        || (must_fill(problem) && (problem.kl_weight().is_some() || !is_one_lump(problem)))
+        || !potentials.all(is_large)
+    {
         return false;
     }
     let cheap_room = if model.obstacles.iter().cloned().all(is_large) { DEAR_ROOM } else { SMALL_GAIN };

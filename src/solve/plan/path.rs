@@ -16,25 +16,27 @@ pub struct Path {
 }
 
 impl Path {
-    /// A straight line to the target's states, which the plant need not be able to follow, under the most
+    /// Straight lines to the targets' states, which the plant need not be able to follow, under the most
     /// idle control that is well within the limits.
     pub fn straight(problem: &Problem, fit: &GaussianFit) -> Self {
         let (start, horizon) = (&fit.start.mean, problem.horizon());
-        let mut end = start.clone();
-        if let Some((target, fit)) = problem.target.as_ref().zip(fit.target.as_ref()) {
-            let now = target.values_at(&Points::from_column_slice(start.len(), 1, start.as_slice()));
-            // An angle's value is at the turn that is nearest to the target.
-            target
-                .dims
-                .iter()
-                .enumerate()
-                .for_each(|(place, &dim)| end[dim] += fit.moments.mean[place] - now[place]);
+        let mut targets: Vec<_> = problem.targets().zip(&fit.targets).collect();
+        targets.sort_by_key(|(target, _)| target.step);
+        // For each state, the step up to which it has been led.
+        let (mut states, mut led) = (vec![start.clone(); horizon + 1], vec![0; start.len()]);
+        for (target, fit) in targets {
+            let now =
+                target.values_at(&Points::from_column_slice(start.len(), 1, states[target.step].as_slice()));
+            for (place, &dim) in target.dims.iter().enumerate() {
+                // An angle's value is at the turn that is nearest to the target.
+                let (gap, from) =
+                    (fit.moments.mean[place] - now[place], std::mem::replace(&mut led[dim], target.step));
+                for (step, state) in states.iter_mut().enumerate().skip(from + 1) {
+                    state[dim] += gap * ((step - from) as f64 / (target.step - from) as f64).min(1.0);
+                }
+            }
         }
-        Self {
-            states: (0..=horizon).map(|step| start.lerp(&end, step as f64 / horizon as f64)).collect(),
-            controls: vec![idle_control(problem); horizon],
-            gaps: Vec::new(),
-        }
+        Self { states, controls: vec![idle_control(problem); horizon], gaps: Vec::new() }
     }
 
     /// The input of a step's formulas with this place: the state, the control, and then the next state.

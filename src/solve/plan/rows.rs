@@ -28,7 +28,7 @@ pub enum RowKind {
     Lost,
     /// An excess over the limits on the controls.
     Saturation,
-    /// One of the target's values, in its units.
+    /// One of the targets' stacked values, in its target's units.
     Target(usize),
 }
 
@@ -102,21 +102,17 @@ pub fn saturation_rows(problem: &Problem, graph: &mut Graph, at: &Variables) -> 
     rows
 }
 
-pub fn target_rows(problem: &Problem, fit: &GaussianFit, graph: &mut Graph) -> Vec<Node> {
-    let Some((target, fit)) = problem.target.as_ref().zip(fit.target.as_ref()) else { return Vec::new() };
-    let offsets: Vec<_> = target
-        .values
-        .iter()
-        .zip(&fit.moments.mean)
-        .map(|(&value, mean)| graph.offset(value, -mean))
-        .collect();
-    let whitened = |row: usize| {
-        let terms: Vec<_> = offsets
-            .iter()
-            .enumerate()
-            .map(|(column, &offset)| graph.scale(fit.whitening[(row, column)], offset))
-            .collect();
-        graph.sum(&terms)
-    };
-    (0..offsets.len()).map(whitened).collect()
+/// Each with its step.
+pub fn target_rows(problem: &Problem, fit: &GaussianFit, graph: &mut Graph) -> Vec<(usize, Node)> {
+    let mut rows = Vec::new();
+    for (target, fit) in problem.targets().zip(&fit.targets) {
+        let offsets = target.values.iter().zip(&fit.moments.mean);
+        let offsets: Vec<_> = offsets.map(|(&value, mean)| graph.offset(value, -mean)).collect();
+        for row in fit.whitening.row_iter() {
+            let terms: Vec<_> =
+                row.iter().zip(&offsets).map(|(&entry, &offset)| graph.scale(entry, offset)).collect();
+            rows.push((target.step, graph.sum(&terms)));
+        }
+    }
+    rows
 }

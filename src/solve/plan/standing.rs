@@ -30,8 +30,8 @@ impl Standing {
             let risk = Risk::new(constraint.risk, starts.ncols());
             misses.push(risk.miss(breaches.rate, risk.accepted));
         }
-        if let Some((target, units)) = problem.target.as_ref().zip(TargetUnits::of(problem)) {
-            let (kl, _) = units.gaussian_kl(target, &survey.ends)?;
+        for (target, units) in problem.targets().zip(TargetUnits::all(problem)) {
+            let (kl, _) = units.gaussian_kl(target, &survey)?;
             cost += target.kl_weight.unwrap_or(0.0) * kl;
             misses.extend(target.kl_weight.is_none().then(|| kl / target.max_kl));
         }

@@ -5,12 +5,13 @@ use std::ops::Range;
 use drover::control::Feedback;
 use drover::job::Problem;
 use drover::job::graph::{Binary, Graph, Node, Unary};
-use drover::job::terms::Variables;
+use drover::job::terms::{Target, Variables};
 use drover::linalg::{Matrix, each_point};
 
 use super::penalty::Penalty;
 use super::step_program::StepProgram;
 use crate::solve::frame::Frames;
+use crate::solve::jumps;
 
 /// Where each quantity lies among the programs' inputs.
 #[derive(Clone, Debug)]
@@ -21,10 +22,14 @@ pub struct Layout {
     pub next: Range<usize>,
     /// The feedback's slope along each tangent: a run of m values per tangent.
     pub slope: Range<usize>,
+    /// Under a pair cost, the partner's state and demand.
+    pub partner: Range<usize>,
     /// Standard normal draws: the plant's, and then its sensors'.
     pub noise: Range<usize>,
     /// Of the costs, and then of each chance constraint's penalty.
     pub weights: Range<usize>,
+    /// See [`Shaping::muting`](super::Shaping::muting).
+    pub muting: usize,
     /// Of the next state, the observation or the end's values.
     pub cotangent: Range<usize>,
     pub jacobian_cotangent: Range<usize>,
@@ -48,10 +53,20 @@ pub struct ClosedLoop<'a> {
     next: Vec<Node>,
     /// The entries, row by row, of a matrix whose determinant is the step's, up to the factor.
     pub jacobian: Vec<Node>,
-    /// At step N: the target's values less their reference, or the state where there is no target.
-    pub values: Vec<Node>,
+    /// For each target, or for the last state where there is none: its step, and its values less their reference.
+    values: Vec<(usize, Vec<Node>)>,
     /// For a step before N, and for step N.
     terms: [Terms; 2],
+}
+
+/// The programs of the target or of a waypoint.
+pub struct Arrival<P> {
+    pub step: usize,
+    /// Of [`Ends::values`](super::Ends::values).
+    pub rows: Range<usize>,
+    pub values: P,
+    /// The state's cotangent from the values'.
+    pub back: P,
 }
 
 struct Terms {
@@ -59,6 +74,10 @@ struct Terms {
     /// Part of the gradient, and not of J.
     regulariser: Node,
     penalties: Vec<Penalty>,
+    /// See [`jumps::slopes`].
+    edges: Vec<[Node; 2]>,
+    /// The cost under the frames' muting.
+    muted: Option<Node>,
 }
 
 impl<'a> ClosedLoop<'a> {
@@ -68,40 +87,57 @@ impl<'a> ClosedLoop<'a> {
         let shortcut = plant.affine_steps().filter(|_| frames.feedback == Feedback::Drift && m <= n);
         let order = usize::from(with_determinants) * if shortcut.is_some() { m } else { n };
         let mut graph = problem.graph.clone();
-        let plain = Variables::new(problem, &mut graph);
-        let values = problem.target.as_ref().map_or(plain.state.clone(), |target| {
-            target
-                .values
-                .iter()
-                .zip(&frames.reference)
-                .map(|(&value, mean)| graph.offset(value, -mean))
-                .collect()
-        });
+        let mut plain = Variables::new(problem, &mut graph);
+        let mut offsets = |(target, rows): (&Target, Range<usize>)| {
+            let values = target.values.iter().zip(&frames.reference.as_slice()[rows]);
+            (target.step, values.map(|(&value, mean)| graph.offset(value, -mean)).collect())
+        };
+        let mut values: Vec<_> = problem.stacked_targets().map(&mut offsets).collect();
+        values.extend((!problem.has_targets()).then(|| (problem.horizon(), plain.state.clone())));
         let (channels, width) = (super::channels(plant), frames.steps[0].center.len());
         let mut end = 0;
-        let [state, demand, next, slope, noise, weights, cotangent, jacobian_cotangent] = [
+        let [state, demand, next, slope, partner, noise, weights, muting, cotangent, jacobian_cotangent] = [
             n,
             m,
             n,
             m * order,
+            usize::from(problem.has_pairs()) * (n + m),
             channels,
             1 + problem.constraints.len(),
-            n.max(values.len()).max(width),
+            1,
+            n.max(problem.target_width()).max(width),
             order * order,
         ]
         .map(|size| {
             end += size;
             end - size..end
         });
-        let layout = Layout { state, demand, next, slope, noise, weights, cotangent, jacobian_cotangent };
+        let layout = Layout {
+            state,
+            demand,
+            next,
+            slope,
+            partner,
+            noise,
+            weights,
+            muting: muting.start,
+            cotangent,
+            jacobian_cotangent,
+        };
 
         let centers: Vec<_> = frames.steps.iter().map(|frame| &frame.center).collect();
         let center = graph.scheduled_vector(plain.step, &centers);
         let (kind, told) = (plant.observation_kind(frames.feedback, width), &plain.state[..plant.observed()]);
         let observation = plant.observation_nodes(&mut graph, kind, told, &center);
-        let applied =
-            problem.saturation.as_ref().map(|saturation| saturation.nodes(&mut graph, &plain.control));
-        let limited = Variables { control: applied.unwrap_or(plain.control.clone()), ..plain.clone() };
+        plain.partner = problem.has_pairs().then(|| graph.inputs(layout.partner.clone()));
+        let mut apply = |demand: &[Node]| {
+            problem.saturation.as_ref().map_or(demand.to_vec(), |limits| limits.nodes(&mut graph, demand))
+        };
+        let limited = Variables {
+            control: apply(&plain.control),
+            partner: plain.partner.as_ref().map(|partner| [&partner[..n], &apply(&partner[n..])].concat()),
+            ..plain.clone()
+        };
         let next = limited.bind(&mut graph, &plant.next);
         let slope = graph.inputs(layout.slope.clone());
         let jacobian = match &shortcut {
@@ -109,10 +145,22 @@ impl<'a> ClosedLoop<'a> {
             Some(_) => identity_plus(&mut graph, &slope, m),
             None => full_jacobian(&mut graph, &next, &observation, &slope, m),
         };
+        let [demanded, applied] =
+            [&plain, &limited].map(|at| at.control.iter().chain(at.partner.iter().flatten()).copied());
+        let limits: Vec<_> = demanded.zip(applied).collect();
         let terms = [false, true].map(|is_final| {
             let penalties = Penalty::all(problem, &mut graph, &plain, &frames.covariances, is_final);
+            let cost = problem.cost(&mut graph, &plain, is_final);
+            let edges = jumps::slopes(&mut graph, cost, &plain, &frames.covariances);
+            let muted = frames.muting.as_ref().filter(|_| !is_final).map(|muting| {
+                let muted = muting.apply(problem, &mut graph, cost);
+                let counts = jumps::is_finite(&mut graph, muted);
+                graph.binary(Binary::Mask, counts, muted)
+            });
             Terms {
+                muted: muted.map(|muted| graph.substitute(&[muted], &limits)[0]),
                 cost: problem.cost(&mut graph, &limited, is_final),
+                edges: graph.substitute(edges.as_flattened(), &limits).as_chunks().0.to_vec(),
                 regulariser: if is_final {
                     graph.constant(0.0)
                 } else {
@@ -188,16 +236,16 @@ impl<'a> ClosedLoop<'a> {
         self.compile(&sums)
     }
 
-    /// The cotangents of the state, the demand, the next state and the slope, from a step's terms and its Jacobian.
+    /// The cotangents of the state, the demand, the next state, the slope and the partner, from a step's terms and its Jacobian.
     pub fn terms_back(&mut self) -> Vec<Node> {
         let (mut outputs, mut cotangents) = self.weighted(false);
         outputs.extend(&self.jacobian);
         cotangents.extend(self.graph.inputs(self.layout.jacobian_cotangent.clone()));
-        let by = self.graph.inputs(0..self.layout.slope.end);
+        let by = self.graph.inputs(0..self.layout.partner.end);
         self.graph.pull_back(&outputs, &cotangents, &by)
     }
 
-    /// The cotangents of the state, the demand and the slope, from those and from the next state's.
+    /// The cotangents of the state, the demand, the slope and the partner, from those and from the next state's.
     pub fn advance_back(&mut self) -> StepProgram {
         let (own, Layout { next, cotangent, .. }) = (self.terms_back(), self.layout.clone());
         let by_next = own[next.clone()].iter().zip(self.graph.inputs(cotangent));
@@ -217,12 +265,22 @@ impl<'a> ClosedLoop<'a> {
         self.state_back(&sensed, &cotangents)
     }
 
-    /// The last state's cotangent, from step N's terms and the cotangent of its values.
+    /// The last state's cotangent from step N's terms.
     pub fn final_back(&mut self) -> StepProgram {
-        let (mut outputs, mut cotangents) = self.weighted(true);
-        outputs.extend(&self.values);
-        cotangents.extend(self.graph.inputs(self.layout.cotangent.clone()));
+        let (outputs, cotangents) = self.weighted(true);
         self.state_back(&outputs, &cotangents)
+    }
+
+    /// For each of [`ClosedLoop::values`], with its programs made by `compile`.
+    pub fn arrivals<P>(&mut self, compile: impl Fn(StepProgram) -> P) -> Vec<Arrival<P>> {
+        let (cotangents, mut end) = (self.graph.inputs(self.layout.cotangent.clone()), 0);
+        let all = self.values.clone();
+        let arrival = |(step, values): (usize, Vec<Node>)| {
+            end += values.len();
+            let (forward, back) = (self.compile(&values), self.state_back(&values, &cotangents));
+            Arrival { step, rows: end - values.len()..end, values: compile(forward), back: compile(back) }
+        };
+        all.into_iter().map(arrival).collect()
     }
 
     fn state_back(&mut self, outputs: &[Node], cotangents: &[Node]) -> StepProgram {
@@ -233,9 +291,15 @@ impl<'a> ClosedLoop<'a> {
 
     /// Outputs and cotangents that pull back to the gradient of the weighted terms.
     fn weighted(&mut self, is_final: bool) -> (Vec<Node>, Vec<Node>) {
-        let Terms { cost, regulariser, penalties } = &self.terms[usize::from(is_final)];
+        let Terms { cost, regulariser, penalties, edges, muted } = &self.terms[usize::from(is_final)];
         let weights = self.graph.inputs(self.layout.weights.clone());
-        let mut pairs = vec![(*cost, weights[0]), (*regulariser, weights[0])];
+        let muting =
+            if muted.is_none() { self.graph.constant(0.0) } else { self.graph.input(self.layout.muting) };
+        let of_muted = self.graph.mul(weights[0], muting);
+        let of_cost = self.graph.sub(weights[0], of_muted);
+        let mut pairs = vec![(*cost, of_cost), (*regulariser, weights[0])];
+        pairs.extend(muted.zip(Some(of_muted)));
+        pairs.extend(edges.iter().map(|&[edge, slope]| (edge, self.graph.mul(of_cost, slope))));
         for penalty in penalties {
             // Under a mask, a formula may leave its domain at the steps where its inequality does not apply.
             let is_near = self.graph.unary(Unary::Sign, penalty.slope);

@@ -1,6 +1,6 @@
 //! The hot part of training: a batch through the closed loop, and gradients back.
 //!
-//! The seam is narrow. The end's values and the determinants come out, and their cotangents go in, with the
+//! The seam is narrow. The targets' values and the determinants come out, and their cotangents go in, with the
 //! weights of the terms that are summed along the way.
 //! [`TorchRollout`] runs on any device, and [`FusedRollout`] is the default on a CPU. Tests hold them
 //! to each other, and to finite differences.
@@ -67,22 +67,31 @@ pub fn channels(plant: &Plant) -> usize {
 
 /// Samples are always a tensor's last axis.
 pub struct Ends {
-    /// `[d, B]`: the target's values less the frames' reference, or the last state where there is no target.
+    /// `[d, B]`: the targets' values, each at its step, stacked and less the frames' reference; or the last state where there is no target.
     pub values: Tensor,
     /// `[N, B]`: each closed-loop step's Jacobian determinant, where the likelihood needs it.
     pub determinants: Option<Tensor>,
+}
+
+impl Ends {
+    /// One target's values.
+    pub fn rows(&self, rows: std::ops::Range<usize>) -> Tensor {
+        self.values.narrow(0, rows.start as i64, rows.len() as i64)
+    }
 }
 
 /// Changes to the true gradient, for closed loops in which that misleads. The default changes nothing.
 #[derive(Default)]
 pub struct Shaping {
     pub damping: Option<Damping>,
+    /// The share by which the running cost is replaced by the one under the frames' muting.
+    pub muting: f64,
     /// `[N, m, B]`: what is added to the demands' cotangents. Empty for nothing.
     pub pulls: Vec<f32>,
 }
 
 /// At each step back, a trajectory's adjoint is multiplied by `discount`, after it is cut to a length in `units` of 1
-/// plus `growth` times its length at the end.
+/// plus `growth` times its greatest length at the end or at a later waypoint.
 pub struct Damping {
     /// They multiply the states' cotangents.
     pub units: Vec<f64>,

@@ -98,6 +98,19 @@ impl Case {
         })
     }
 
+    /// With a waypoint and a pair cost. If it `jumps`, so do its costs.
+    fn of_a_swarm(seed: u64, jumps: bool) -> Self {
+        Self::changed(5 * seed + 1, |job| {
+            job["waypoints"] =
+                json!([{"step": 2, "type": "gaussian", "mean": [0], "covariance": 1, "of": ["x*z + k"]}]);
+            job["cost"]["pair"] = json!("sin(x - other(y)) + u*other(v*z)/4");
+            if jumps {
+                job["cost"]["pair"] = json!("where(x < other(u), y, 1)");
+                job["cost"]["final"] = json!("sign(x + y)");
+            }
+        })
+    }
+
     fn changed(seed: u64, change: impl Fn(&mut Value)) -> Self {
         let rng = &mut stream(seed, "rollout case", 0);
         let (dynamics, n, m) = dynamics(seed, rng);
@@ -122,10 +135,10 @@ impl Case {
         change(&mut job);
         let problem = Problem::from_json(job.to_string().as_bytes()).unwrap();
         let (is_family, stages, states, values) =
-            (problem.is_family(), problem.stages(), problem.states(), n);
+            (problem.is_family(), problem.stages(), problem.states(), problem.target_width());
         let n = if is_family { problem.plant.observation_width(Observation::Circular) } else { n };
         let hidden: Vec<usize> = (0..rng.random_range(1..4)).map(|_| rng.random_range(1..40)).collect();
-        let count = [1, 17, 64, 131, 1100][rng.random_range(0..5)];
+        let count = problem.with_partners([1, 17, 64, 131, 1100][rng.random_range(0..5)]);
         let feedback = if rng.random() && !is_family { Feedback::Drift } else { Feedback::State };
 
         let mut normal = |rows, columns, size: f64| normal_matrix(rows, columns, rng) * size;
@@ -148,6 +161,7 @@ impl Case {
             steps,
             reference: vector(normal(values, 1, 1.0)),
             covariances,
+            muting: None,
             windup_weights: Vector::repeat(m, 0.1),
         };
 
@@ -226,7 +240,16 @@ impl Case {
         let determinant = |step, sample: usize| {
             self.determinant(&controller, step, flights[sample].states.column(step).into())
         };
-        let values = self.problem.target.as_ref().unwrap().values_at(&survey.ends);
+        let values: Vec<_> = self
+            .problem
+            .targets()
+            .map(|target| target.values_at(survey.states_at(target)).transpose())
+            .collect();
+        let values = Points::from_row_iterator(
+            self.problem.target_width(),
+            survey.count,
+            values.iter().flatten().copied(),
+        );
         let means = [survey.running_cost, survey.final_cost]
             .into_iter()
             .chain(survey.breaches.iter().map(|each| each.rate));
@@ -267,7 +290,11 @@ fn assert_close(found: &Tensor, expected: &Tensor, tolerance: f64, seed: u64) {
 #[test]
 fn the_fused_rollout_agrees_with_libtorch_on_every_instruction_set() {
     let families = (0..12).map(|seed| (100 + seed, shaped(Case::of_a_family(seed, true), seed)));
-    for (seed, case) in (0..60).map(|seed| (seed, Case::new(seed))).chain(families) {
+    let swarms = (0..12).map(|seed| (200 + seed, Case::of_a_swarm(seed, seed % 4 == 0)));
+    let swarms = swarms.map(|(seed, case)| {
+        (seed, if seed % 2 == 0 || case.with_determinants { case } else { damped(case) })
+    });
+    for (seed, case) in (0..60).map(|seed| (seed, Case::new(seed))).chain(families).chain(swarms) {
         let (expected, expected_gradient) = case.on_libtorch();
         for level in levels() {
             let (paths, gradient) = case.fused(level);
@@ -291,7 +318,12 @@ fn shaped(mut case: Case, seed: u64) -> Case {
     let mut draws = || normal_matrix(count, 1, rng).cast::<f32>().as_slice().to_vec();
     case.batch.pushes = draws();
     let damping = Damping { units: vec![2.0, 1.0, 0.5, 0.0, 0.0], growth: 0.3, discount: 0.9 };
-    case.shaping = Shaping { damping: Some(damping), pulls: draws() };
+    case.shaping = Shaping { damping: Some(damping), pulls: draws(), muting: 0.0 };
+    case
+}
+
+fn damped(mut case: Case) -> Case {
+    case.shaping.damping = Some(Damping { units: vec![2.0, 1.0, 0.5], growth: 0.3, discount: 0.9 });
     case
 }
 
@@ -300,6 +332,7 @@ fn small_flows() -> impl Iterator<Item = (u64, Case)> {
         .map(|seed| (seed, Case::new(seed)))
         .filter(|(_, case)| case.with_determinants)
         .chain((0..12).map(|seed| (100 + seed, Case::of_a_family(seed, false))))
+        .chain((0..12).map(|seed| (200 + seed, Case::of_a_swarm(seed, false))))
         .filter(|(_, case)| case.starts.ncols() <= 64 && case.problem.constraints.is_empty())
 }
 

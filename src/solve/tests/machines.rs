@@ -158,6 +158,24 @@ fn the_long_run_sees_a_rare_listed_start_and_a_climb_after_a_dear_approach() {
 }
 
 #[test]
+fn a_slow_approach_from_rest_holds_and_a_few_certain_late_breaches_do_not() {
+    let job = |initial: Value, drift: &str| {
+        json!({
+            "horizon": 10, "stationary": true, "initial": initial,
+            "dynamics": {"type": "expression", "states": ["x", "y"], "controls": ["u"], "next": ["x + u", drift]},
+            "cost": {"running": "x^2 + y^2 + u^2"},
+            "constraints": {"require": [{"that": "y <= 0.1"}]},
+        })
+    };
+    let warm = solve(&job(gaussian(&[0.0, 0.0], 1e-12), "0.99*y + 0.0005"));
+    assert!(warm.report.constraints_met, "{:?}", warm.report.warnings);
+    // Two in a hundred pass the limit, and only in the last two horizons.
+    let points: Vec<_> = (0..200).map(|place| [0.0, if place < 4 { 0.015 } else { -1.0 }]).collect();
+    let late = tried(&warm, &job(json!({"type": "samples", "points": points}), "y + 0.001"));
+    assert!(late.report.requirements[0].met && !late.report.constraints_met);
+}
+
+#[test]
 fn a_trial_without_changes_repeats_the_report() {
     let job = super::job(json!({"cost": {"kl_weight": 1000}, "solver": {"max_iterations": 0}}));
     let policy = solve(&job);

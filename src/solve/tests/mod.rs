@@ -7,6 +7,7 @@ mod optimality;
 mod planning;
 mod recipes;
 mod reliability;
+mod swarms;
 mod terms;
 
 use std::sync::Arc;

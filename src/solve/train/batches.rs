@@ -1,48 +1,44 @@
 //! Draws the batches for training.
 
-use drover::job::{Law, Problem, Role};
+use drover::job::{Problem, Role};
 use drover::linalg::Points;
 use drover::random::{Rng, stream};
 use rand::RngExt;
 use rand_distr::StandardNormal;
 
-use super::smoothing::Smoothing;
 use crate::solve::recipe::Recipe;
 use crate::solve::rollout::{Batch, channels};
+use crate::solve::source::Source;
 use crate::solve::tuning::family::LATER_EVERY;
 
 pub struct Batches {
-    initial: Law,
-    /// For the parts of the initial law that are samples: their coordinates, and their noise.
-    smoothings: Vec<(std::ops::Range<usize>, Smoothing)>,
+    initial: Source,
     size: usize,
+    /// A batch is made of independent draws of this size.
+    set_size: usize,
     /// See [`later_starts`](super::later::later_starts).
     pub later: Option<Points>,
 }
 
 impl Batches {
     pub fn new(problem: &Problem, recipe: &Recipe) -> Self {
-        let (size, smooths) = (recipe.settings.batch_size, recipe.smooths_samples);
-        let initial = problem.initial.part(Role::Training);
-        // A set that is too small to split is the law itself.
-        let fit = |((start, law), (_, whole)): ((usize, &Law), (usize, &Law))| match law {
-            Law::Samples(points) if smooths && law.sample_count() != whole.sample_count() => {
-                Some((start..start + points.nrows(), Smoothing::fit(points)))
-            }
-            _ => None,
-        };
-        let smoothings =
-            initial.factors().into_iter().zip(problem.initial.factors()).filter_map(fit).collect();
-        Self { initial, smoothings, size, later: None }
+        let (size, share) = (recipe.settings.batch_size, f64::from(u8::from(recipe.smooths_samples)));
+        let mut initial = Source::new(&problem.initial, Role::Training).smoothed(&problem.initial, share);
+        let set_size = recipe.targets.iter().find_map(|target| Some(target.sharpness?.set_size));
+        if set_size.is_some() {
+            initial = initial.stratified(&mut stream(problem.seed(), "strata", 0));
+        }
+        Self { initial, size, set_size: set_size.unwrap_or(size), later: None }
     }
 
     pub fn draw(&self, problem: &Problem, iteration: u64) -> Batch {
-        let rng = &mut stream(problem.seed(), "batch", iteration);
-        let mut starts = self.initial.sample_balanced(self.size, rng);
-        for (rows, smoothing) in &self.smoothings {
-            let mut part = starts.rows_range_mut(rows.clone());
-            part += smoothing.perturbation(&part.clone_owned(), rng);
+        let (rng, mut starts) =
+            (&mut stream(problem.seed(), "batch", iteration), Points::zeros(problem.states(), self.size));
+        for first in (0..self.size).step_by(self.set_size) {
+            let count = self.set_size.min(self.size - first);
+            starts.columns_mut(first, count).copy_from(&self.initial.draw(count, rng));
         }
+        let mut starts = problem.mingled(starts, rng);
         if let Some(later) = &self.later {
             for mut start in starts.column_iter_mut().step_by(LATER_EVERY) {
                 start.copy_from(&later.column(rng.random_range(0..later.ncols())));

@@ -19,7 +19,7 @@ use crate::solve::tensor;
 
 /// Only a build with the same key understands a checkpoint. Raise the last number when the frames, the
 /// tensors or the state change their meaning.
-const WRITER: &str = concat!("drover ", env!("CARGO_PKG_VERSION"), ", checkpoint 4");
+const WRITER: &str = concat!("drover ", env!("CARGO_PKG_VERSION"), ", checkpoint 5");
 
 /// Why a checkpoint cannot be resumed.
 #[derive(Clone, Copy, Debug, Error, PartialEq, Eq)]

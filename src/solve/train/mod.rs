@@ -3,9 +3,10 @@
 mod batches;
 mod bursts;
 mod checkpoint;
+mod comparison;
 mod later;
+mod reach;
 mod scorer;
-mod smoothing;
 mod state;
 mod thresholds;
 mod validation;
@@ -20,8 +21,10 @@ use drover::job::Problem;
 use drover::random::stream;
 use tch::{Device, Kind, Tensor};
 pub use thresholds::Risk;
+pub use weights::TargetWeights;
 
 use self::batches::Batches;
+use self::comparison::TargetScore;
 use self::scorer::Scorer;
 use self::state::{StoppingRule, TrainingState};
 use self::thresholds::Thresholds;
@@ -32,7 +35,7 @@ use super::plan::SavedPlan;
 use super::recipe::Recipe;
 use super::rollout::{Batch, Shaping};
 use super::tensor::{number, on_any_thread};
-use super::tuning::{budget, family::RELAPSE, optimiser as tuning, validation::STRETCH};
+use super::tuning::{budget, family::RELAPSE, jumps::RAMP_POWER, optimiser as tuning, validation::STRETCH};
 
 pub struct Trainer {
     scorer: Scorer,
@@ -108,8 +111,11 @@ impl Trainer {
         }
         let (began, before, first) = (Instant::now(), self.state.seconds, self.state.iteration);
         let stretch = self.stretch();
-        if let Some(target) = self.scorer.problem.target.as_ref().filter(|_| self.recipe.guards_shares) {
-            self.scorer.target_term.anneal(&target.law, self.state.annealed(self.rule), self.scorer.device);
+        let Scorer { problem, target_terms, device, .. } = &mut self.scorer;
+        for ((target, term), _) in
+            problem.targets().zip(target_terms).zip(&self.recipe.targets).filter(|(_, own)| own.guards_shares)
+        {
+            term.anneal(&target.law, self.state.annealed(self.rule), *device);
         }
         if self.problem().is_stationary() {
             let controller = self.recipe.model.controller(&self.recipe.frames, &self.average);
@@ -152,8 +158,11 @@ impl Trainer {
             STRETCH.quick
         };
         let is_annealing = self.state.annealed(self.rule) < 1.0;
-        let stretch =
-            if is_annealing { STRETCH.slow } else { (self.state.iteration / STRETCH.per_run).max(shortest) };
+        let stretch = if is_annealing {
+            STRETCH.slow.max(self.rule.annealing / STRETCH.per_annealing)
+        } else {
+            (self.state.iteration / STRETCH.per_run).max(shortest)
+        };
         stretch.min(self.recipe.longest_stretch)
     }
 
@@ -173,8 +182,7 @@ impl Trainer {
         let Self { scorer, recipe, state, .. } = self;
         let weights = recipe.model.weights(&recipe.parameters);
         let ends = scorer.rollout.forward(&weights, batch);
-        let cotangents =
-            scorer.target_term.cotangents(&batch.starts, &ends, state.weights.guard, state.iteration);
+        let cotangents = scorer.cotangents(&batch.starts, &ends, &state.weights, state.iteration);
         let term_weights = state.weights.per_sample(batch.starts.ncols());
         let mut shaping = Shaping::default();
         if let Some(family) = &recipe.family {
@@ -183,6 +191,7 @@ impl Trainer {
                 .max(state.best.cost().abs());
             shaping.damping = Some(family.damping(size * term_weights[0], term_weights[1..].iter().sum()));
         }
+        shaping.muting = 1.0 - state.annealed(self.rule).powi(RAMP_POWER);
         if !batch.pushes.is_empty() {
             let weights =
                 Tensor::from_slice(&[&term_weights[..1], &term_weights].concat()).to_device(scorer.device);
@@ -242,16 +251,25 @@ impl Trainer {
         let (state, problem) = (&mut self.state, &self.scorer.problem);
         let (fraction, score) = (state.fraction(self.rule), &state.scores[state.scores.len() - 1]);
         let shapes = problem.constraints.iter().position(|constraint| constraint.is_shapes());
+        let kls = score
+            .targets
+            .iter()
+            .zip(&state.weights.targets)
+            .map(|(own, weights)| weights.weight * own.kl.unwrap_or(own.cost));
+        // Of the target, or of the waypoint that is further off.
+        let worst = |figure: fn(&TargetScore) -> Option<f64>| {
+            score.targets.iter().filter_map(figure).reduce(f64::max)
+        };
         Metric {
             iteration: state.iteration,
             seconds: state.seconds,
             fraction,
-            cost: score.cost() + state.weights.target * score.kl.unwrap_or(score.terminal),
+            cost: score.cost() + kls.sum::<f64>(),
             running_cost: score.running_cost,
-            kl: score.kl.or(score.moment_kl),
-            w2_ratio: score.w2_ratio,
+            kl: worst(|own| own.kl.or(own.moment_kl)),
+            w2_ratio: worst(|own| own.w2_ratio),
             collision_rate: shapes.map(|index| score.rates[index]),
-            kl_weight: problem.target.as_ref().map(|_| state.weights.target),
+            kl_weight: state.weights.kl_weight(),
             learning_rate: Some(self.recipe.learning_rate * state.rate_factor(self.rule)),
         }
     }
@@ -260,6 +278,15 @@ impl Trainer {
     pub fn run_for(&mut self, iterations: u64) {
         while self.state.iteration < iterations && self.step().is_some() {}
         self.has_reported = false;
+    }
+
+    pub fn matches_by_transport(&self) -> bool {
+        self.recipe.targets.iter().any(|target| target.sharpness.is_some())
+    }
+
+    /// The highest [`TargetScore::told_apart`] of the latest validation.
+    pub fn told_apart(&self) -> Option<f64> {
+        self.state.scores.last()?.targets.iter().filter_map(|target| target.told_apart).reduce(f64::max)
     }
 
     /// Counts the time that has gone by since it last trained.
@@ -280,7 +307,7 @@ impl Trainer {
         let mut training = Training::default();
         training.terminal_cost = self.recipe.terminal_cost;
         training.terminal_cost_reason = self.recipe.terminal_cost_reason.clone();
-        training.kl_weight = self.scorer.problem.target.as_ref().map(|_| self.state.best_weights.target);
+        training.kl_weight = self.state.best_weights.kl_weight();
         training.stop_reason = self.stop_reason().unwrap_or(StopReason::MaxIterations);
         training.interrupted = self.clock.is_interrupted() && self.state.stop_reason(self.rule).is_none();
         training.iterations = self.state.iteration;

@@ -1,4 +1,4 @@
-//! What flies weights and scores them: a rollout, the target's term and the validation samples.
+//! What flies weights and scores them: a rollout, the targets' terms and the validation samples.
 
 use std::sync::Arc;
 
@@ -9,16 +9,17 @@ use drover::linalg::Points;
 use tch::{Device, Tensor};
 
 use super::validation::{Score, Simulation, Validation};
+use super::weights::PenaltyWeights;
 use crate::solve::SolveError;
 use crate::solve::objective::TargetTerm;
 use crate::solve::recipe::Recipe;
-use crate::solve::rollout::{FusedRollout, Rollout, TorchRollout};
+use crate::solve::rollout::{Ends, FusedRollout, Rollout, TorchRollout};
 
 pub struct Scorer {
     pub problem: Arc<Problem>,
     pub device: Device,
     pub rollout: Box<dyn Rollout>,
-    pub target_term: TargetTerm,
+    pub target_terms: Vec<TargetTerm>,
     pub validation: Validation,
 }
 
@@ -32,10 +33,24 @@ impl Scorer {
         } else {
             Box::new(TorchRollout::new(&problem, &recipe.frames, uses_likelihood, device))
         };
-        let validation =
-            Validation::new(&problem, recipe.terminal_cost == TerminalCost::Samples, recipe.outliers.clone());
-        let target_term = TargetTerm::new(&problem, recipe, validation.starts.ncols(), device);
-        Self { problem, device, rollout, target_term, validation }
+        let validation = Validation::new(&problem, recipe);
+        let sizes = [recipe.settings.batch_size, validation.starts.ncols()];
+        let term = |target| TargetTerm::new(&problem, target, sizes, device);
+        let target_terms = problem.targets().zip(&recipe.targets).map(term).collect();
+        Self { problem, device, rollout, target_terms, validation }
+    }
+
+    /// The gradient of the targets' terms by a batch's `ends`, in the unit of the `weights`.
+    pub fn cotangents(&self, starts: &Points, ends: &Ends, weights: &PenaltyWeights, iteration: u64) -> Ends {
+        let terms = self.problem.stacked_targets().zip(&self.target_terms).zip(&weights.targets);
+        let gradients = terms.map(|(((_, rows), term), own)| {
+            term.gradient(starts, &ends.rows(rows), *own, iteration) * (own.weight / weights.unit())
+        });
+        let (gradients, count): (Vec<_>, _) = (gradients.collect(), starts.ncols() as f64);
+        Ends {
+            values: if gradients.is_empty() { ends.values.zeros_like() } else { Tensor::cat(&gradients, 0) },
+            determinants: ends.determinants.as_ref().map(|values| (values * -count).reciprocal_()),
+        }
     }
 
     /// Validates `parameters`. With `renews_entropy`, `entropy` is estimated again first.
@@ -54,7 +69,7 @@ impl Scorer {
         if renews_entropy && recipe.terminal_cost == TerminalCost::Likelihood {
             *entropy = self.validation.entropy(simulation).or(*entropy);
         }
-        self.validation.score(simulation, &self.target_term, iteration, *entropy)
+        self.validation.score(simulation, &self.target_terms, iteration, *entropy)
     }
 
     /// Validates the parameters that training starts from, and gives the initial law's entropy too.

@@ -147,12 +147,12 @@ impl TrainingState {
         }
         // Earlier scores are weighted as the latest is, so that moving weights show no false gain.
         let cost = |score: &Score| {
-            score.objective(&self.weights) - self.weights.target * self.entropy.unwrap_or(0.0)
+            score.objective(&self.weights) - self.weights.unit() * self.entropy.unwrap_or(0.0)
         };
         let least_until = |until: u64| self.until(until).map(cost).fold(f64::INFINITY, f64::min);
         let (first, then, now) = (cost(&self.scores[0]), least_until(halfway), least_until(u64::MAX));
         // A cost that is mostly the price of a long journey would hide all that training can gain.
-        let scale = now.abs().min((GAIN_SCALE * (first - now)).max(self.weights.target / GAIN_SCALE));
+        let scale = now.abs().min((GAIN_SCALE * (first - now)).max(self.weights.unit() / GAIN_SCALE));
         // So would a penalty that is still felt well inside its limit.
         let scale = if rule.is_family { scale.min(latest.cost().abs()) } else { scale };
         then - now <= rule.tolerance * scale * (self.iteration - halfway) as f64 / 1000.0

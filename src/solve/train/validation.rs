@@ -1,21 +1,22 @@
 //! Scores weights on fixed samples that training does not see.
 
-use drover::job::terms::Target;
+use drover::control::TerminalCost;
 use drover::job::{FEWEST_TO_SPLIT, Problem, Role};
-use drover::judge::{MOST_POINTS, TargetUnits, W2Estimator, estimate_entropy, trajectory_count};
-use drover::linalg::{self, Moments, Points};
+use drover::judge::{MOST_POINTS, estimate_entropy, trajectory_count};
+use drover::linalg::{self, Points};
 use drover::random::stream;
 use serde::{Deserialize, Serialize};
 use tch::{Kind, Tensor};
 
 use super::batches;
+use super::comparison::{Comparison, TargetScore, is_filled};
 use super::later::later_cost;
 use super::weights::PenaltyWeights;
-use crate::solve::objective::{TargetScore, TargetTerm};
+use crate::solve::objective::TargetTerm;
 use crate::solve::recipe::Recipe;
 use crate::solve::rollout::{Batch, Ends, Rollout, Weights};
 use crate::solve::tensor::{self, Reduce, number};
-use crate::solve::tuning::validation::{CHUNK, FLOOR_ROUNDS, MOST_FOLDED, TRAJECTORIES, W2_ROUNDS};
+use crate::solve::tuning::validation::{CHUNK, MOST_FOLDED, TRAJECTORIES};
 
 /// One validation. Its terms are means over the trajectories.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -26,20 +27,10 @@ pub struct Score {
     /// For a stationary policy: see [`later_cost`].
     #[serde(default)]
     pub later_cost: f64,
-    /// See [`TargetScore`].
-    pub terminal: f64,
-    pub width: Option<(f64, f64)>,
+    pub targets: Vec<TargetScore>,
     /// For each chance constraint.
     pub penalties: Vec<f64>,
     pub rates: Vec<f64>,
-    pub kl: Option<f64>,
-    /// For a target that is to be filled: the KL between the Gaussian fits, and how far the classifiers are above
-    /// chance, as a share of what the report allows.
-    pub moment_kl: Option<f64>,
-    pub told_apart: Option<f64>,
-    pub w2_ratio: Option<f64>,
-    /// The largest part of its due share that a mode of the target lacks.
-    pub starvation: f64,
 }
 
 impl Score {
@@ -50,10 +41,11 @@ impl Score {
 
     /// What training minimises.
     pub fn objective(&self, weights: &PenaltyWeights) -> f64 {
-        let target = self.terminal + self.width.map_or(0.0, |(guard, _)| weights.guard * guard);
+        let targets: f64 =
+            self.targets.iter().zip(&weights.targets).map(|(score, weights)| score.objective(weights)).sum();
         let penalties: f64 =
             self.penalties.iter().zip(&weights.constraints).map(|(penalty, weight)| penalty * weight).sum();
-        self.cost() + self.later_cost + weights.target * target + penalties
+        self.cost() + self.later_cost + targets + penalties
     }
 }
 
@@ -102,60 +94,48 @@ pub struct Validation {
     /// Few initial samples are held out. The target and the rates need the training samples as well, to be as
     /// exacting as the report.
     listed: Option<Points>,
-    /// Where the target is to be filled.
-    units: Option<TargetUnits>,
-    compares_shapes: bool,
-    /// With its floor, where the job limits W2.
-    estimator: Option<(W2Estimator, f64)>,
+    comparisons: Vec<Comparison>,
 }
 
 impl Validation {
-    /// `by_samples` says that training does not know the true KL.
-    pub fn new(problem: &Problem, by_samples: bool, outliers: Points) -> Self {
-        let reached = problem.target.as_ref().filter(|target| target.kl_weight.is_none());
-        let filled = reached.filter(|target| !target.is_within);
-        let (compares_shapes, limits_w2) =
-            (by_samples && filled.is_some(), filled.filter(|target| target.max_w2_ratio.is_some()));
-        let holds_kl = reached.is_some() && !compares_shapes;
+    pub fn new(problem: &Problem, recipe: &Recipe) -> Self {
+        let targets =
+            || problem.targets().zip(recipe.targets.iter().map(|own| own.cost == TerminalCost::Samples));
+        let holds_kl = targets().any(|(target, by_samples)| target.kl_weight.is_none() && !by_samples);
         let count = trajectory_count(
             problem,
             Role::Validation,
             if holds_kl { 2 * TRAJECTORIES } else { TRAJECTORIES },
         );
-        let starts = problem
-            .initial
-            .part(Role::Validation)
-            .sample_balanced(count, &mut stream(problem.seed(), "validation", 0));
+        let rng = &mut stream(problem.seed(), "validation", 0);
+        let starts = problem.mingled(problem.initial.part(Role::Validation).sample_balanced(count, rng), rng);
         let training = problem.initial.part(Role::Training);
         let listed = training
             .sample_count()
-            .filter(|_| filled.is_some() || !problem.constraints.is_empty())
+            .filter(|_| problem.targets().any(is_filled) || !problem.constraints.is_empty())
             .map(|samples| {
-                let count = if samples < FEWEST_TO_SPLIT { count } else { samples.min(TRAJECTORIES) };
+                let count = if samples < FEWEST_TO_SPLIT {
+                    count
+                } else {
+                    problem.with_partners(samples.min(TRAJECTORIES))
+                };
                 training.sample(count, &mut stream(problem.seed(), "validation", 2))
             });
-        let with_floor = |target: &Target| {
-            // The report's W2 has draws of its own, under the job's seed.
-            let size = listed.as_ref().unwrap_or(&starts).ncols();
-            let estimator = W2Estimator::new(target.law.part(Role::Training), None, size, !problem.seed());
-            let floor =
-                estimator.floor(0..estimator.rounds(FLOOR_ROUNDS[usize::from(!target.law.is_gaussian())]));
-            (estimator, floor)
-        };
-        let units =
-            filled.map(|target| TargetUnits::of_law(problem, target, target.law.part(Role::Training)));
-        Self { estimator: limits_w2.map(with_floor), starts, outliers, listed, units, compares_shapes }
+        let size = listed.as_ref().unwrap_or(&starts).ncols();
+        let comparisons =
+            targets().map(|(target, by_samples)| Comparison::new(problem, target, by_samples, size));
+        Self { comparisons: comparisons.collect(), outliers: recipe.outliers.clone(), starts, listed }
     }
 
     pub fn is_dear(&self) -> bool {
-        self.compares_shapes || self.estimator.is_some()
+        self.comparisons.iter().any(Comparison::is_dear)
     }
 
     /// `None` if a trajectory is not finite, or the closed loop folds. `entropy` is the initial law's.
     pub fn score(
         &self,
         simulation: &mut Simulation,
-        term: &TargetTerm,
+        terms: &[TargetTerm],
         iteration: u64,
         entropy: Option<f64>,
     ) -> Option<Score> {
@@ -168,9 +148,13 @@ impl Validation {
         {
             return None;
         }
-        let TargetScore { cost: terminal, width } =
-            Some(term.score(&ends)).filter(|score| score.cost.is_finite())?;
-        let (penalties, rates) = tally[2..].split_at(simulation.problem.constraints.len());
+        let problem = simulation.problem;
+        let score = |((_, rows), term): (_, &TargetTerm)| {
+            Some(term.score(&ends.rows(rows), ends.determinants.as_ref()))
+                .filter(|score| score.cost.is_finite())
+        };
+        let terms: Vec<_> = problem.stacked_targets().zip(terms).map(score).collect::<Option<_>>()?;
+        let (penalties, rates) = tally[2..].split_at(problem.constraints.len());
         let (mut ends, mut rates) = (ends, rates.to_vec());
         if let Some(listed) = &self.listed {
             let (listed_ends, tally) = Some(simulation.fly(listed)).filter(is_finite)?;
@@ -183,41 +167,27 @@ impl Validation {
         }
 
         let values = simulation.values(&ends);
-        let ratio = |(estimator, floor): &(W2Estimator, f64)| {
-            let rounds = estimator.rounds(W2_ROUNDS);
-            estimator.distance(&values, iteration * rounds..(iteration + 1) * rounds) / floor
-        };
-        let moment_kl =
-            self.units.as_ref().map(|units| Target::moment_kl(&units.standardise(&Moments::of(&values))));
-        let max_kl = simulation.problem.target.as_ref().map_or(0.0, |target| target.max_kl);
-        let told_apart = |units: &TargetUnits| {
-            let test = units.classify(
-                &values,
-                values.ncols(),
-                &mut stream(simulation.problem.seed(), "two samples", 1 + iteration),
-            );
-            (test.accuracy - 0.5) / (test.limit(max_kl) - 0.5)
-        };
-        let starved = simulation.problem.target.as_ref().and_then(|target| target.law.starved_mode(&values));
+        let targets = problem.stacked_targets().zip(&self.comparisons).zip(terms).map(
+            |(((target, rows), comparison), term)| {
+                comparison.score(
+                    (target, &values.rows_range(rows).into()),
+                    term,
+                    (problem.seed(), iteration),
+                    entropy,
+                )
+            },
+        );
         Some(Score {
             iteration,
             running_cost: tally[0],
             final_cost: tally[1],
-            later_cost: match simulation.problem.is_stationary() {
-                true => {
-                    later_cost(simulation.problem, &simulation.recipe.frames.controller(&simulation.weights))
-                }
+            later_cost: match problem.is_stationary() {
+                true => later_cost(problem, &simulation.recipe.frames.controller(&simulation.weights)),
                 false => 0.0,
             },
-            terminal,
-            width,
+            targets: targets.collect(),
             penalties: penalties.to_vec(),
             rates,
-            kl: if width.is_some() { Some(terminal) } else { entropy.map(|entropy| terminal - entropy) },
-            moment_kl,
-            told_apart: self.units.as_ref().filter(|_| self.compares_shapes).map(told_apart),
-            w2_ratio: self.estimator.as_ref().map(ratio).filter(|ratio| ratio.is_finite()),
-            starvation: starved.map_or(0.0, |mode| mode.lack),
         })
     }
 

@@ -3,7 +3,9 @@
 //! The sizes and tolerances that a job may set are in [`drover::job::TrainingSettings`].
 
 mod planning;
+mod swarms;
 mod training;
 
 pub use planning::*;
+pub use swarms::*;
 pub use training::*;

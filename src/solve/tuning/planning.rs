@@ -244,6 +244,8 @@ pub mod route {
 
 /// The linear feedback.
 pub mod feedback {
+    /// A direction that is more than this many times as dear as most does not set a target's weight.
+    pub const DEAREST_DIRECTION: f64 = 30.0;
     /// Where the linearisation is only approximate, feedback that holds the cloud together and expects errors may
     /// do better. These pairs of a cohesion and a model error are tried.
     pub const DESIGNS: [(f64, f64); 8] = [

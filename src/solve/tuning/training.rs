@@ -7,12 +7,17 @@ pub mod frames {
     pub const SAMPLES_PER_STATE: usize = 16;
     /// A unit of the network's output is never more than this many times the plan's usual control.
     pub const LARGEST_UNIT: f64 = 10.0;
+    /// Where the plan spends nothing on control, its usual control is one that costs this share of the whole.
+    pub const IDLE_SHARE: f64 = 0.02;
     /// The share of a variance that is added to it, so that f32 can resolve every whitened direction.
     pub const FLOOR: f64 = 1e-6;
     /// An inequality's deviation is at least this share of what the cloud's widths would give it.
     pub const LEAST_DEVIATION: f64 = 0.05;
     /// A demand's excess over the limits costs this share of what the same control would.
     pub const WINDUP: f64 = 0.01;
+    /// Taking a shape moves the cloud's parts against each other by about this share of the target's variance. It adds
+    /// at most the second number of times a state's own variance.
+    pub const ROAMING: (f64, f64) = (0.3, 1e4);
 }
 
 pub mod network {
@@ -66,12 +71,14 @@ pub mod validation {
         pub quick: u64,
         /// Where each compares shapes, which would otherwise take most of the time, or the target is annealed.
         pub slow: u64,
+        /// The most that an annealing is cut into.
+        pub per_annealing: u64,
         /// It grows to the run so far over this, up to `longest`.
         pub per_run: u64,
         pub longest: u64,
     }
 
-    pub const STRETCH: Stretch = Stretch { quick: 10, slow: 25, per_run: 8, longest: 100 };
+    pub const STRETCH: Stretch = Stretch { quick: 10, slow: 25, per_annealing: 30, per_run: 8, longest: 100 };
     /// Twice as many where a KL must be held to a limit.
     pub const TRAJECTORIES: usize = 4096;
     /// Samples go through the rollout this many at a time, which bounds the memory.
@@ -161,6 +168,15 @@ pub mod likelihood {
 
 /// Targets with far-apart modes.
 pub mod modes {
+    /// Components that are this many of their deviations apart share too little mass to matter.
+    pub const APART: f64 = 6.0;
+    /// The halvings of the blur in assigning starts to modes, the iterations at each, and the starts.
+    pub const BALANCING: (usize, usize) = (10, 6);
+    pub const ASSIGNED_STARTS: usize = 16_384;
+    /// A start may go to another mode for free within this many blurs of its divide. The blur counts as at least the
+    /// second, which leaves the shares a few per cent of play.
+    pub const LEEWAY: f64 = 3.0;
+    pub const LEAST_BLUR: f64 = 0.004;
     /// In annealing, the blur falls by a factor of e in this many iterations.
     pub const ITERATIONS_PER_FOLD: f64 = 100.0;
     /// A longer annealing lowers the learning rate in proportion.
@@ -196,8 +212,10 @@ pub mod sliced {
     pub const SHAPE_WEIGHT: f64 = 2.0;
 }
 
-/// The noise on initial samples.
+/// The noise on samples.
 pub mod smoothing {
+    /// Stratified draws come from at most this many points.
+    pub const POOL: usize = 1 << 16;
     /// The sizes of the search for the kernel's widths.
     pub const QUERIES: usize = 256;
     pub const MOST_CENTERS: usize = 4096;

@@ -75,6 +75,9 @@ static void DROVER_NAME(activate)(const float *weights, const float *below, int 
     for (int i = 0; i < DROVER_BLOCK; i++) sums[i] = weights[i];
     for (int input = 0; input < inputs; input++) {
         weights += DROVER_BLOCK;
+#if defined(__GNUC__) && __GNUC__ >= 8
+#pragma GCC unroll 4
+#endif
         for (int i = 0; i < DROVER_BLOCK; i++) sums[i] += weights[i] * below[input];
     }
     for (int i = 0; i < DROVER_BLOCK; i++) sums[i] = sums[i] < -SATURATION ? -SATURATION : sums[i];

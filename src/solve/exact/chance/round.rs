@@ -1,6 +1,6 @@
 //! One round of the convex–concave procedure: poses the program around the latest policy, and solves it.
 
-use drover::linalg::{self, Matrix};
+use drover::linalg::Matrix;
 
 use super::Setting;
 use super::allocation::Allocation;
@@ -44,8 +44,7 @@ pub struct Outcome {
 impl<'a> Rounds<'a> {
     pub fn new(setting: &'a Setting<'a>, means: ScaledPlant, allocations: Vec<Allocation>) -> Self {
         let latest = setting.free.clone();
-        let least = f64::from(setting.steering.end.may_be_narrower());
-        let guess = linalg::map_spectrum(&latest.closed_loop.end, |variance| variance.max(least));
+        let guess = setting.steering.stack(|goal| goal.counted(&latest.closed_loop.end));
         Self {
             setting,
             means,
@@ -109,7 +108,7 @@ impl<'a> Rounds<'a> {
         }
         let moved = (&self.latest.means.miss - &free.means.miss).amax();
         let lands = self.latest.closed_loop.miss(steering) <= MAX_ERROR
-            && (steering.end.kl_weight().is_some() || moved <= self.leeway + MAX_ERROR);
+            && (steering.problem.kl_weight().is_some() || moved <= self.leeway + MAX_ERROR);
 
         let worst = |index: usize| Some((index, self.allocations[index].worst(&shortfalls[index], &answer)?));
         let misses: Vec<_> = (0..shortfalls.len()).filter_map(worst).collect();
@@ -165,7 +164,7 @@ impl<'a> Rounds<'a> {
     /// About what the gains will cost, in the regulator's weights. That is far below one under a loose target.
     fn effort(&self) -> f64 {
         let logs: Vec<_> = self.deviation_costs().map(f64::ln).collect();
-        if logs.is_empty() || !self.setting.steering.end.may_be_narrower() {
+        if logs.is_empty() || !self.setting.steering.may_be_narrower() {
             return 1.0;
         }
         let typical = (logs.iter().sum::<f64>() / logs.len() as f64).exp();

@@ -42,24 +42,28 @@ impl<'a> Shift<'a> {
             }
             unknowns.push(std::mem::replace(&mut state, next));
         }
-        match setting.steering.end.kl_weight() {
-            Some(_) => {}
-            None if leeway == 0.0 => {
-                for row in (whiten(&plant.scores, &plant.scores)? * &plant.scores).row_iter() {
-                    conic.zero(1, |_, _| Linear::combination(row, &state));
+        unknowns.push(state);
+        let hard = setting
+            .steering
+            .goals
+            .iter()
+            .zip(&plant.scores)
+            .filter(|(goal, _)| goal.end.kl_weight().is_none());
+        for (goal, scores) in hard {
+            let state = &unknowns[goal.target.step];
+            if leeway == 0.0 {
+                for row in (whiten(scores, scores)? * scores).row_iter() {
+                    conic.zero(1, |_, _| Linear::combination(row, state));
                 }
+                continue;
             }
-            None => {
-                for row in plant.scores.row_iter().filter(|row| row.norm() > 0.0) {
-                    let (miss, length) = (Linear::combination(row, &state), row.norm());
-                    for side in [1.0, -1.0] {
-                        conic
-                            .nonnegative(Linear::constant(leeway / size / length).plus(side / length, &miss));
-                    }
+            for row in scores.row_iter().filter(|row| row.norm() > 0.0) {
+                let (miss, length) = (Linear::combination(row, state), row.norm());
+                for side in [1.0, -1.0] {
+                    conic.nonnegative(Linear::constant(leeway / size / length).plus(side / length, &miss));
                 }
             }
         }
-        unknowns.push(state);
         Ok(Self { setting, plant, size, unknowns })
     }
 

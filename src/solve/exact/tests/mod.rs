@@ -2,6 +2,7 @@ mod optima;
 mod planted;
 mod refusals;
 mod requirements;
+mod waypoints;
 mod within;
 
 use drover::job::terms::{Cost, Quadratic, Target, Weighs};

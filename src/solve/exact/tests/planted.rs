@@ -44,7 +44,10 @@ fn planted(seed: u64) -> Option<(Problem, f64)> {
     let uncertain = if pick(4, "rank") == 0 { pick(n as u64, "known") } else { n };
     problem.initial =
         Law::gaussian(start_mean, definite(n).resize(uncertain, uncertain, 0.0).resize(n, n, 0.0));
-    target_of(&mut problem).dims = (n - size..n).rev().collect();
+    let target = target_of(&mut problem);
+    (target.step, target.dims) = (horizon, (n - size..n).rev().collect());
+    // The exact solver only counts these.
+    target.values = vec![target.values[0]; size];
     set_costs(&mut problem, definite(m), definite(n) * [0.0, 0.1][pick(2, "state cost")]);
 
     let end = pick(3, "end");

@@ -110,10 +110,9 @@ impl<'a> Ddp<'a> {
         self.values.iter().map(|values| values[0]).sum()
     }
 
-    /// The end's offset from the target's mean, in units of the target's spread.
+    /// The path's offsets from the targets' means, stacked, and each in units of its target's spread.
     pub fn end_offset(&self) -> Vector {
-        let (last, count) = (&self.values[self.path.controls.len()], self.barriers.aim.len());
-        last.rows(last.len() - count, count).into()
+        Vector::from_vec(self.model.targets.iter().map(|&(step, place)| self.values[step][place]).collect())
     }
 
     /// The mean's part of the KL divergence.

@@ -24,6 +24,8 @@ use crate::solve::tensor;
 /// The split does not depend on the number of threads, so neither does the result.
 const MOST_TASKS: usize = 16;
 
+const _: () = assert!(TILE == drover::job::terms::GROUP, "partners are found within a tile");
+
 pub struct FusedRollout {
     level: Level,
     programs: Programs,
@@ -208,7 +210,7 @@ impl Rollout for FusedRollout {
             task.gradient.clear();
             task.gradient.resize(weights.len(), 0.0);
             for tile in tiles {
-                dispatch!(level, simd => task.pass.backward(simd, setting, (weights, term_weights, shaping.damping.as_ref()), tile, &mut task.gradient));
+                dispatch!(level, simd => task.pass.backward(simd, setting, (weights, term_weights, shaping), tile, &mut task.gradient));
             }
         });
         let gradient = self.collect_gradient(count, weights);

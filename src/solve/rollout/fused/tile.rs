@@ -4,6 +4,7 @@
 //! than fetching every step's activations from memory.
 
 use drover::job::Problem;
+use drover::job::terms::partner_shift;
 use drover::linalg::{Matrix, Vector};
 use fearless_simd::Simd;
 
@@ -12,8 +13,8 @@ use super::formulas::{Registers, TileProgram};
 use super::network::{Layers, Shape};
 use super::rows::{self, Onto, Row, Strided, WideRow, zeros};
 use crate::solve::frame::{Frame, Frames};
-use crate::solve::rollout::Damping;
-use crate::solve::rollout::closed_loop::{ClosedLoop, Layout};
+use crate::solve::rollout::closed_loop::{Arrival, ClosedLoop, Layout};
+use crate::solve::rollout::{Damping, Shaping};
 
 /// All that is the same for every tile and every iteration.
 pub struct Programs {
@@ -22,13 +23,13 @@ pub struct Programs {
     pub tangents: Vec<Vec<f32>>,
     pub order: usize,
     pub horizon: usize,
-    /// How many values the end has.
+    /// How many values the targets have.
     pub width: usize,
     factors: Vec<f64>,
     observation: TileProgram,
     advance: TileProgram,
     jacobian: TileProgram,
-    values: TileProgram,
+    arrivals: Vec<Arrival<TileProgram>>,
     /// For a step before N, and for step N.
     tallies: [TileProgram; 2],
     observation_back: TileProgram,
@@ -43,9 +44,9 @@ pub struct Programs {
 impl Programs {
     pub fn new(problem: &Problem, frames: &Frames, with_determinants: bool) -> Self {
         let mut closed = ClosedLoop::new(problem, frames, with_determinants);
-        let [observation, jacobian, values] =
-            [closed.sensed(), closed.jacobian.clone(), closed.values.clone()]
-                .map(|outputs| TileProgram::new(closed.compile(&outputs)));
+        let [observation, jacobian] = [closed.sensed(), closed.jacobian.clone()]
+            .map(|outputs| TileProgram::new(closed.compile(&outputs)));
+        let arrivals = closed.arrivals(TileProgram::new);
         let each =
             |part: fn(&Frame) -> &Matrix| frames.steps.iter().map(|frame| by_rows(part(frame))).collect();
         let whitened =
@@ -62,12 +63,12 @@ impl Programs {
             offsets: frames.steps.iter().map(|frame| frame.offset.clone()).collect(),
             order: closed.order,
             horizon: problem.horizon(),
-            width: closed.values.len(),
+            width: arrivals[arrivals.len() - 1].rows.end,
             factors: closed.factors,
             layout: closed.layout,
             observation,
             jacobian,
-            values,
+            arrivals,
         }
     }
 
@@ -92,7 +93,7 @@ pub struct Tile {
     /// Added to the demands, and to their cotangents. Either may be empty.
     pub pushes: Vec<Row>,
     pub pulls: Vec<Row>,
-    /// The end's values and the determinants, or on the way back their cotangents.
+    /// The targets' values and the determinants, or on the way back their cotangents.
     pub values: Vec<Row>,
     pub determinants: Vec<Row>,
     /// The tile's part of [`Rollout::tally`](crate::solve::rollout::Rollout::tally).
@@ -156,8 +157,13 @@ impl Pass {
                 *next = *value;
             }
         }
-        let values = self.registers.run(simd, &programs.values, horizon, &tile.states[horizon * n..]);
-        tile.values.iter_mut().zip(values).for_each(|(row, value)| row.set(|lane| value[lane] as f32));
+        for Arrival { step, rows, values, .. } in &programs.arrivals {
+            let values = self.registers.run(simd, values, *step, &tile.states[step * n..]);
+            tile.values[rows.clone()]
+                .iter_mut()
+                .zip(values)
+                .for_each(|(row, value)| row.set(|lane| value[lane] as f32));
+        }
     }
 
     /// Totals the terms of a tile that has been flown.
@@ -171,6 +177,7 @@ impl Pass {
             if step < horizon {
                 self.inputs[layout.demand.clone()].copy_from_slice(&tile.demands[step * m..][..m]);
                 self.inputs[layout.next.clone()].copy_from_slice(&tile.states[(step + 1) * n..][..n]);
+                self.pair_up(layout, tile.lanes, step);
             }
             let stage = usize::from(step == horizon);
             for (index, value) in
@@ -189,7 +196,7 @@ impl Pass {
         &mut self,
         simd: S,
         (programs, shape): (&Programs, &Shape),
-        (weights, term_weights, damping): (&[f32], &[f64], Option<&Damping>),
+        (weights, term_weights, shaping): (&[f32], &[f64], &Shaping),
         tile: &Tile,
         gradient: &mut [f32],
     ) {
@@ -198,13 +205,15 @@ impl Pass {
         for (input, &weight) in self.inputs[layout.weights.clone()].iter_mut().zip(term_weights) {
             input.set(|lane| if lane < tile.lanes { weight } else { 0.0 });
         }
+        self.inputs[layout.muting] = WideRow::splat(shaping.muting);
         self.inputs[..n].copy_from_slice(&tile.states[horizon * n..]);
-        widen(&mut self.inputs[layout.cotangent.clone()], &tile.values);
         let pulled = self.registers.run(simd, &programs.final_back, horizon, &self.inputs);
         self.state_cotangent.iter_mut().zip(pulled).for_each(|(cotangent, value)| *cotangent = *value);
 
         let size = weights.len() / programs.offsets.len();
-        let damping = damping.map(|damping| (damping, self.adjoint_length(&damping.units)));
+        self.arrive(simd, programs, horizon, tile);
+        let mut damping =
+            shaping.damping.as_ref().map(|damping| (damping, self.adjoint_length(&damping.units)));
         for step in (0..horizon).rev() {
             let frame = programs.frame(step);
             let weights = &weights[frame * size..][..size];
@@ -212,6 +221,7 @@ impl Pass {
             self.inputs.copy_within(0..n, layout.next.start);
             self.respond(simd, (programs, shape), step, weights, &tile.states[step * n..][..n]);
             self.push(layout, tile.pushes.get(step * m..));
+            self.pair_up(layout, tile.lanes, step);
             self.inputs[layout.cotangent.start..][..n].copy_from_slice(&self.state_cotangent);
             if shape.tangents > 0 {
                 self.seed_jacobian(simd, programs, step, &tile.determinants[step]);
@@ -220,11 +230,20 @@ impl Pass {
             for (cotangent, value) in self.state_cotangent.iter_mut().zip(&mut pulled) {
                 *cotangent = *value;
             }
-            for (cotangent, value) in self.demand.iter_mut().zip(pulled) {
+            for (cotangent, value) in self.demand.iter_mut().zip(&mut pulled) {
                 // Subnormal numbers would slow the network's products.
                 cotangent.set(|lane| if value[lane].abs() < 1e-25 { 0.0 } else { value[lane] as f32 });
             }
 
+            for (index, value) in pulled.enumerate() {
+                let mut owed = *value;
+                owed[..tile.lanes].rotate_right(partner_shift(tile.lanes, step));
+                owed[tile.lanes..].fill(0.0);
+                match index.checked_sub(n) {
+                    None => self.state_cotangent[index].update(|lane, value| value + owed[lane]),
+                    Some(control) => self.demand[control].update(|lane, value| value + owed[lane] as f32),
+                }
+            }
             for (cotangent, pull) in
                 self.demand[..m].iter_mut().zip(tile.pulls.get(step * m..).unwrap_or_default())
             {
@@ -247,6 +266,40 @@ impl Pass {
             if let Some((damping, at_end)) = &damping {
                 self.damp(damping, at_end);
             }
+            if self.arrive(simd, programs, step, tile)
+                && let Some((damping, at_end)) = &mut damping
+            {
+                let length = self.adjoint_length(&damping.units);
+                at_end.update(|lane, longest| longest.max(length[lane]));
+            }
+        }
+    }
+
+    /// Adds what the targets of this `step` owe to the state's cotangent. Returns whether there are any.
+    #[inline(always)]
+    fn arrive<S: Simd>(&mut self, simd: S, programs: &Programs, step: usize, tile: &Tile) -> bool {
+        let mut has_arrived = false;
+        for Arrival { rows, back, .. } in programs.arrivals.iter().filter(|each| each.step == step) {
+            widen(&mut self.inputs[programs.layout.cotangent.clone()], &tile.values[rows.clone()]);
+            for (cotangent, term) in
+                self.state_cotangent.iter_mut().zip(self.registers.run(simd, back, step, &self.inputs))
+            {
+                cotangent.update(|lane, value| value + term[lane]);
+            }
+            has_arrived = true;
+        }
+        has_arrived
+    }
+
+    /// Puts the partners' states and demands among the programs' inputs, if the job has a use for them.
+    #[inline(always)]
+    fn pair_up(&mut self, layout: &Layout, lanes: usize, step: usize) {
+        self.inputs.copy_within(0..layout.partner.len(), layout.partner.start);
+        for row in &mut self.inputs[layout.partner.clone()] {
+            row[..lanes].rotate_left(partner_shift(lanes, step));
+            // A spare lane flies the first one's start, so it must not meet that.
+            let partner = row[0];
+            row[lanes..].fill(partner);
         }
     }
 

@@ -6,6 +6,7 @@
 mod formulas;
 mod map;
 pub(super) mod network;
+mod partners;
 
 use drover::job::Problem;
 use drover::linalg::{Matrix, each_point};
@@ -14,8 +15,9 @@ use tch::{Device, Kind, Tensor};
 use self::formulas::TensorProgram;
 use self::map::TensorMap;
 use self::network::StepNetworks;
-use super::closed_loop::{ClosedLoop, Layout};
-use super::{Batch, Ends, Rollout, Shaping, Weights, pull_back};
+use self::partners::Partners;
+use super::closed_loop::{Arrival, ClosedLoop, Layout};
+use super::{Batch, Damping, Ends, Rollout, Shaping, Weights, pull_back};
 use crate::solve::frame::{Frame, Frames};
 use crate::solve::tensor::{self, Reduce, doubles, stack};
 
@@ -32,14 +34,16 @@ pub struct TorchRollout {
     scale: Tensor,
     gain: Tensor,
     offsets: Tensor,
-    values: TensorProgram,
+    arrivals: Vec<Arrival<TensorProgram>>,
     /// For the steps before N, and for step N.
     tallies: [TensorProgram; 2],
     terms_back: TensorProgram,
     final_back: TensorProgram,
     determinants: Option<Determinants>,
+    /// Under a pair cost, for the size of the last batch.
+    partners: Option<Partners>,
     tape: Option<Tape>,
-    /// The terms' last weights, and their copy on the device. They change only at a validation.
+    /// The terms' last weights with the muting after them, and their copy on the device. They change only at a validation.
     term_weights: (Vec<f64>, Tensor),
 }
 
@@ -58,7 +62,9 @@ struct Tape {
     observations: Tensor,
     /// The programs' inputs at the steps before N, each `[N, B]`, and at step N, each `[B]`.
     arguments: [Vec<Tensor>; 2],
-    /// The state and the applied control, likewise.
+    /// `[N+1, n, B]`.
+    states: Tensor,
+    /// The state and the applied control at the steps before N, each `[N, B]`.
     plant_inputs: Vec<Tensor>,
     /// What the sensors read.
     sensed: Vec<Tensor>,
@@ -83,8 +89,8 @@ impl TorchRollout {
             wide.view_mut((0, first), noise.shape()).copy_from(noise);
             doubles(each_point(&wide), device).squeeze_dim(2).tr()
         };
-        let [observation, applied, values, jacobian] =
-            [&closed.observation, &closed.applied, &closed.values, &closed.jacobian].map(Vec::clone);
+        let [observation, applied, jacobian] =
+            [&closed.observation, &closed.applied, &closed.jacobian].map(Vec::clone);
         let (on_device, terms_back) = (|program| TensorProgram::new(program, device), closed.terms_back());
         let with_bias = |frame: &Frame| {
             let mut whitening = frame.whitening.clone().resize(n + 1, n + 1, 0.0);
@@ -106,7 +112,7 @@ impl TorchRollout {
             scale: stack(steps().map(|frame| &frame.scale), device),
             gain: stack(steps().map(Frame::gain_as_direct), device),
             offsets: doubles(steps().map(|frame| frame.offset.as_slice()), device),
-            values: on_device(closed.compile(&values)),
+            arrivals: closed.arrivals(on_device),
             tallies: [false, true].map(|is_final| on_device(closed.tally(is_final))),
             terms_back: on_device(closed.compile(&terms_back)),
             final_back: on_device(closed.final_back()),
@@ -115,6 +121,7 @@ impl TorchRollout {
                 tangents: stack(&closed.tangents, device),
                 factors: doubles(closed.factors.chunks(1), device).squeeze_dim(2),
             }),
+            partners: None,
             tape: None,
             term_weights: (Vec::new(), Tensor::new()),
             layout,
@@ -214,19 +221,35 @@ impl Rollout for TorchRollout {
             self.arguments(along.iter().flat_map(|part| part.unbind(1))),
             self.arguments(states.get(steps).unbind(0)),
         ];
+        if !self.layout.partner.is_empty() {
+            let known = self.partners.take().filter(|partners| partners.count == count);
+            let partners = self
+                .partners
+                .insert(known.unwrap_or_else(|| Partners::new(steps as usize, count, self.device)));
+            place(
+                &mut arguments[0],
+                self.layout.partner.start,
+                partners.of(&Tensor::cat(&along[..2], 1)).unbind(1),
+            );
+        }
+        let values = |each: &Arrival<TensorProgram>| {
+            each.values.at_step(each.step as i64, &states.get(each.step as i64).unbind(0))
+        };
         let observations = observations.set_requires_grad(true);
         let jacobians = self
             .determinants
             .as_ref()
             .map(|part| part.forward(&weights, &observations, &mut arguments[0], &self.layout));
         let ends = Ends {
-            values: self.values.at_step(steps, &arguments[1]).to_kind(Kind::Float),
+            values: Tensor::cat(&self.arrivals.iter().map(values).collect::<Vec<_>>(), 0)
+                .to_kind(Kind::Float),
             determinants: jacobians.as_ref().map(|tape| tape.determinants.detach()),
         };
         self.tape = Some(Tape {
             weights,
             observations,
             arguments,
+            states,
             plant_inputs: plant_inputs.unbind(1),
             sensed,
             jacobians,
@@ -253,9 +276,10 @@ impl Rollout for TorchRollout {
         _: &Weights,
         parameters: &[Tensor],
     ) -> Vec<Tensor> {
-        let Tape { weights, observations, mut arguments, plant_inputs, sensed, jacobians } =
+        let Tape { weights, observations, mut arguments, states, plant_inputs, sensed, jacobians } =
             self.tape.take().expect("a forward pass came first");
-        if self.term_weights.0 != term_weights {
+        let term_weights = &[term_weights, &[shaping.muting]].concat();
+        if self.term_weights.0 != *term_weights {
             self.term_weights =
                 (term_weights.to_vec(), Tensor::from_slice(term_weights).to_device(self.device));
         }
@@ -263,7 +287,17 @@ impl Rollout for TorchRollout {
         arguments
             .iter_mut()
             .for_each(|arguments| place(arguments, layout.weights.start, term_weights.unbind(0)));
-        place(&mut arguments[1], layout.cotangent.start, cotangents.values.to_kind(Kind::Double).unbind(0));
+        let arrivals = |step: i64| {
+            let pulled = self.arrivals.iter().filter(|each| each.step as i64 == step).map(
+                |Arrival { rows, back, .. }| {
+                    let mut arguments = self.arguments(states.get(step).unbind(0));
+                    let own = cotangents.values.narrow(0, rows.start as i64, rows.len() as i64);
+                    place(&mut arguments, layout.cotangent.start, own.to_kind(Kind::Double).unbind(0));
+                    back.at_step(step, &arguments).to_kind(Kind::Float)
+                },
+            );
+            pulled.reduce(|sum, term| sum + term)
+        };
         if let Some((tape, cotangent)) = jacobians.as_ref().zip(cotangents.determinants.as_ref()) {
             let by_entries =
                 pull_back(vec![&tape.determinants], [cotangent], std::slice::from_ref(&tape.entries));
@@ -271,6 +305,9 @@ impl Rollout for TorchRollout {
         }
         let own = self.terms_back.at_all_steps(&arguments[0]).to_kind(Kind::Float).transpose(0, 1);
         let part = |rows: &std::ops::Range<usize>| own.narrow(1, rows.start as i64, rows.len() as i64);
+        if let Some(partners) = &self.partners {
+            let _ = part(&(0..layout.demand.end)).g_add_(&partners.back(&part(&layout.partner)));
+        }
         let (activations, by_observations, by_slopes) = match jacobians {
             Some(JacobianTape { activations, slopes, .. }) => {
                 let through = (&slopes * part(&layout.slope)).total();
@@ -285,8 +322,9 @@ impl Rollout for TorchRollout {
         let (by_inputs, owed) = (part(&(0..layout.demand.end)).copy(), part(&layout.next));
         let (n, m) = (layout.state.len() as i64, layout.demand.len() as i64);
         let at_end = self.final_back.at_step(steps, &arguments[1]).to_kind(Kind::Float);
+        let at_end = arrivals(steps).iter().fold(at_end, |sum, term| sum + term);
         let length = |adjoint: &Tensor, units: &Tensor| (adjoint * units).square().sum_over(0).sqrt();
-        let damping = shaping.damping.as_ref().map(|damping| {
+        let mut damping = shaping.damping.as_ref().map(|damping| {
             let units =
                 Tensor::from_slice(&damping.units).to_kind(Kind::Float).to_device(self.device).unsqueeze(1);
             (length(&at_end, &units) * damping.growth + 1.0, units, damping.discount)
@@ -313,9 +351,19 @@ impl Rollout for TorchRollout {
             let by_observation =
                 networks.backward(k as usize, &activations, &by_output, &by_observations.get(k));
             by_next = observation.pull_back(k, &by_observation, &by_both.narrow(0, 0, n));
-            if let Some((longest, units, discount)) = damping.as_ref().filter(|_| k > 0) {
-                by_next = &by_next / (length(&by_next, units) / longest).clamp_min(1.0) * *discount
-                    + owed.get(k - 1);
+            if let Some((longest, units, discount)) = &damping {
+                by_next = &by_next / (length(&by_next, units) / longest).clamp_min(1.0) * *discount;
+            }
+            if let Some(term) = arrivals(k) {
+                by_next += term;
+                if let Some(((longest, units, _), Damping { growth, .. })) =
+                    damping.as_mut().zip(shaping.damping.as_ref())
+                {
+                    *longest = longest.maximum(&(length(&by_next, units) * *growth + 1.0));
+                }
+            }
+            if damping.is_some() && k > 0 {
+                by_next += owed.get(k - 1);
             }
             by_outputs.push(by_output);
         }

@@ -1,4 +1,4 @@
-//! Noise for initial samples, so that a network learns their law and not the points.
+//! Noise for samples, so that a network learns their law and not the points.
 //!
 //! Each whitened coordinate z becomes `√(1 − h²)·z + h·ε`, which keeps the mean and the covariance.
 //! The widths h are those of the kernel density estimate that best predicts left-out points: small across
@@ -18,8 +18,8 @@ pub struct Smoothing {
 }
 
 impl Smoothing {
-    /// `points` must be in random order.
-    pub fn fit(points: &Points) -> Self {
+    /// With `share` of the best widths. `points` must be in random order.
+    pub fn fit(points: &Points, share: f64) -> Self {
         let Moments { mean, covariance } = Moments::of(points);
         let (deviations, correlations) = linalg::correlation(&covariance);
         // Directions without variance stay as they are. The symmetric root keeps the user's axes apart.
@@ -35,7 +35,7 @@ impl Smoothing {
         let centers = points.columns(0, points.ncols().min(MOST_CENTERS)).into_owned();
         let widths = best_widths(&(&whitening * linalg::centred(&centers, &mean)).transpose().cast());
         // The network smooths too, so narrow kernels are narrowed further.
-        let widths = widths.map(|width| width * (NARROWEST_SHARE + (1.0 - NARROWEST_SHARE) * width));
+        let widths = widths.map(|width| share * width * (NARROWEST_SHARE + (1.0 - NARROWEST_SHARE) * width));
         let root = linalg::covariance_root(&covariance);
         let shrink = &root
             * Matrix::from_diagonal(&widths.map(|width| (1.0 - width * width).sqrt() - 1.0))
