@@ -82,6 +82,16 @@ def spring_policy(client):
 
 
 @pytest.fixture(scope="session")
+def detour_policy(client):
+    return client.submit(jobs.detour()).wait()
+
+
+@pytest.fixture(scope="session")
+def crowd_policy(client):
+    return untrained(client, jobs.crowd())
+
+
+@pytest.fixture(scope="session")
 def guarded(tmp_path_factory, policy):
     """A server that asks for tokens, with `policy` deployed as `arm`, and a token of each scope."""
     server = Server(tmp_path_factory.mktemp("guarded"), "--workers", "1")

@@ -17,14 +17,20 @@ from drover import (
     Potential,
     Problem,
     Requirement,
+    Samples,
     SingleIntegrator,
     Solver,
     Table,
+    Waypoint,
 )
 
 DT = 0.25
 # A concave polygon.
 NOTCHED = np.array([[1.5, 0], [2.5, 0], [2.5, 2], [1.5, 2], [2, 1]])
+# Two rows of points, of which the lower has no weight.
+ROWS = np.array([[x, y] for y in (2, -2) for x in np.linspace(1, 2, 30)])
+ROWS += np.random.default_rng(0).normal(0, 0.02, ROWS.shape)
+ROW_WEIGHTS = np.repeat([1.0, 0.0], 30)
 
 
 def shift(to=3.0, **changes):
@@ -50,6 +56,29 @@ def blocked():
             Potential([2, -2], 0.5, 1),
         ],
         constraints=Constraints(controls=([-1, -np.inf], 1)),
+        solver=Solver(max_iterations=0),
+    )
+
+
+def detour():
+    """Passes two Gaussians, which are listed out of their order in time."""
+    waypoints = [
+        Waypoint(3, Gaussian([2], 0.25, dims=["x0"])),
+        Waypoint(2, Gaussian([4, 1], [0.09, 0.25], dims=[1, 0])),
+    ]
+    return shift(name="detour", waypoints=waypoints)
+
+
+def crowd():
+    """Has weighted points and a formula as waypoints, a pair cost and no target. It is left untrained."""
+    return shift(
+        name="crowd",
+        target=None,
+        waypoints=[
+            Waypoint(1, Samples(ROWS, weights=ROW_WEIGHTS)),
+            Waypoint(3, Gaussian([1], 0.25, of=["x0*x1"])),
+        ],
+        cost=Cost(pair="exp(-(x0 - other(x0))^2)"),
         solver=Solver(max_iterations=0),
     )
 

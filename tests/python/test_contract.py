@@ -32,7 +32,7 @@ def public(kind):
     [
         *["Job", "Metric", "Validation", "Dataset", "Deployment", "Revision"],
         *["Policy", "Report", "RequirementReport", "Invertibility", "Rollout", "Pruned"],
-        *["RangeReport", "RangePart", "LongRun"],
+        *["RangeReport", "RangePart", "LongRun", "WaypointReport", "WaypointSamples"],
     ],
 )
 def test_an_answer_has_the_documents_fields(name):
@@ -52,11 +52,14 @@ def test_a_part_of_a_job_has_the_documents_fields(name):
     [
         ("DynamicsSpec", Plant, set()),
         ("ObstacleSpec", Obstacle, set()),
-        ("LawSpec", Law, {"weights", *members(SCHEMAS["TargetSpec"])}),
+        ("LawSpec", Law, members(SCHEMAS["TargetSpec"])),
     ],
 )
 def test_each_type_in_the_job_format_has_a_class(name, union, extra):
     forms = {form["properties"]["type"]["enum"][0]: members(form) for form in SCHEMAS[name]["oneOf"]}
+    if "mixture" in forms:
+        # In the format, each component holds its own weight.
+        forms["mixture"].add("weights")
     assert {kind._tag: public(kind) - extra | {"type"} for kind in typing.get_args(union)} == forms
 
 
@@ -73,7 +76,8 @@ def test_each_law_can_be_a_target(kind):
 def test_the_options_and_the_version_are_the_documents():
     parameters = DOCUMENT["paths"]["/v1/datasets"]["post"]["parameters"]
     options = {parameter["name"] for parameter in parameters if parameter["in"] == "query"}
-    assert set(inspect.signature(drover.Client.upload).parameters) - {"self", "table"} == options
+    # `table` is the first argument's name, so that option is `table_name`.
+    assert set(inspect.signature(drover.Client.upload).parameters) - {"self", "table_name"} == options
     assert list(typing.get_args(Format)) == SCHEMAS["ExportFormat"]["enum"]
     assert drover.__version__ == DOCUMENT["info"]["version"]
 
@@ -82,6 +86,7 @@ def test_the_sdk_reaches_every_operation(client, operations, policy):
     operations.clear()
     dataset = client.upload([[1.0, 2.0]])
     assert client.dataset(dataset.id).rows == client.datasets(limit=1)[0].rows == 1
+    assert dataset.points().tolist() == dataset.points(5).tolist() == [[1.0, 2.0]]
     dataset.delete()
     client.prune(dry_run=True)
 

@@ -73,6 +73,25 @@ def test_a_target_of_formulas_has_no_place_among_the_states(spring_policy):
     assert [text.get_text() for text in plane.get_legend().get_texts()] == ["start", "end"]
 
 
+def test_waypoints_are_drawn_with_their_steps(detour_policy, crowd_policy):
+    plane = detour_policy.plot().axes[0]
+    contours = labelled(plane.lines, "waypoint")
+    assert len(contours) == 3
+    for deviations, line in enumerate(contours, start=1):
+        x, y = line.get_data()
+        assert_allclose(np.hypot((x - 1) / 0.5, (y - 4) / 0.3), deviations)
+    (label,) = plane.texts
+    assert (label.get_text(), label.xy) == ("step 2", pytest.approx((1, 4.9), abs=0.02))
+    timed = labelled(detour_policy.plot(("step", 0)).axes[0].collections, "waypoint")
+    assert [set(each.get_offsets()[:, 0]) for each in timed] == [{3 * jobs.DT}, {2 * jobs.DT}]
+
+    flight = crowd_policy.rollout(np.eye(2), step=2, target_samples=40)
+    plane = crowd_policy.plot(rollout=flight).axes[0]
+    (samples,) = labelled(plane.collections, "waypoint")
+    assert_allclose(samples.get_offsets(), flight.waypoints[0].samples)
+    assert [text.get_text() for text in plane.get_legend().get_texts()] == ["start", "end", "waypoint"]
+
+
 def test_one_state_is_drawn_against_time(client):
     line = {"dynamics": drover.SingleIntegrator(1, 0.5), "initial": drover.Gaussian([0], 1)}
     policy = client.submit(jobs.shift(**line, target=drover.Gaussian([2], 0.1))).wait()

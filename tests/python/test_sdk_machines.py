@@ -99,9 +99,9 @@ def test_a_value_out_of_range_is_answered_and_warns_at_the_callers_line(servo, u
 
 
 def test_a_switch_that_breaks_callers_is_made_and_warns(policy, servo):
-    assert policy.deploy("switched").warnings == []
+    assert policy.deploy("widened").warnings == []
     with pytest.warns(drover.CompatibilityWarning, match="will break") as caught:
-        deployment = servo.deploy("switched")
+        deployment = servo.deploy("widened")
     assert deployment.warnings == [str(each.message) for each in caught]
     assert any("goal" in text for text in deployment.warnings)
     assert {each.filename for each in caught} == {__file__}

@@ -25,7 +25,7 @@ from ._errors import (
 )
 from ._formulas import Requirement, Table
 from ._job import Job
-from ._laws import Gaussian, Mixture, Product, Samples, Uniform
+from ._laws import Gaussian, Mixture, Product, Samples, Uniform, Waypoint
 from ._obstacles import Ball, Box, Ellipsoid, Polygon, Potential
 from ._plants import DoubleIntegrator, Expression, Linear, SingleIntegrator
 from ._policy import Policy
@@ -43,6 +43,8 @@ from ._records import (
     Revision,
     Rollout,
     Validation,
+    WaypointReport,
+    WaypointSamples,
 )
 
 __version__ = "0.1.0"
@@ -102,4 +104,7 @@ __all__ = [
     "Unreachable",
     "Validation",
     "WaitTimeout",
+    "Waypoint",
+    "WaypointReport",
+    "WaypointSamples",
 ]

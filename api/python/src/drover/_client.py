@@ -27,6 +27,9 @@ from ._transport import Transport, new_key, route
 
 DEFAULT_URL = "http://127.0.0.1:8080"
 
+# Pillow's kinds of pixels that a PNG holds as they are.
+PNG_MODES = ("1", "L", "LA", "I;16", "I;16B", "P", "RGB", "RGBA")
+
 File = str | os.PathLike[str] | bytes
 
 
@@ -120,11 +123,21 @@ class Client:
         skip_rows: int | None = None,
         transpose: bool | None = None,
         encoding: str | None = None,
+        extent: str | ArrayLike | None = None,
+        count: int | None = None,
+        invert: bool | None = None,
+        table_name: str | None = None,
     ) -> Dataset:
         """Stores points: an array or a pandas frame with a row each, or a file by its path or its bytes.
 
-        The server detects whatever the options leave open.
+        The server detects whatever the options leave open. From a picture, which may be a Pillow image, or
+        from a mesh's surface it draws `count` points. A picture lies at `extent`, as (left, right, bottom,
+        top), and is dense where it is dark, or with `invert` where it is light. `table_name` is the API's
+        `table`: the array of an .npz, the variable of a .mat or the sheet of an .xlsx.
         """
+        if hasattr(table, "getbands"):
+            # As an array, a grey picture would pass for a table with a point in each row.
+            table = _png(table)
         if hasattr(table, "to_csv"):
             # The index of a frame that is transposed names the coordinates.
             keeps_index = bool(transpose) and index is None and columns is None
@@ -143,6 +156,12 @@ class Client:
             "skip_rows": skip_rows,
             "transpose": transpose,
             "encoding": encoding,
+            "extent": extent
+            if extent is None or isinstance(extent, str)
+            else ",".join(map(str, as_array(extent).ravel())),
+            "count": count,
+            "invert": None if invert is None else bool(invert),
+            "table": table_name,
         }
         body = _contents(table) if isinstance(table, str | bytes | os.PathLike) else _npy(table)
         answer = self._transport.json("POST", route("datasets"), query=query, body=body, key=new_key())
@@ -198,6 +217,29 @@ def _csv(frame: Any, skip_rows: int, header: bool, index: bool) -> bytes:
         raise InvalidRequest(f"skip_rows is {skip_rows}; give a count from 0")
     text: str = frame.iloc[skip_rows:].to_csv(header=header, index=index, na_rep="NaN", quoting=csv.QUOTE_ALL)
     return text.encode()
+
+
+def _png(image: Any) -> bytes:
+    from PIL import ImageOps
+
+    # A photograph's pixels may lie on their side, with a tag that says so.
+    upright = ImageOps.exif_transpose(image)
+    if upright.mode in ("I", "F"):
+        upright = _sixteen_bits(upright)
+    buffer = io.BytesIO()
+    (upright if upright.mode in PNG_MODES else upright.convert("RGBA")).save(buffer, "PNG")
+    return buffer.getvalue()
+
+
+def _sixteen_bits(image: Any) -> Any:
+    """Modes I and F have no fixed white, so their largest value becomes it. Pillow would clip at 255."""
+    from PIL import Image
+
+    values = np.array(image, dtype=np.float64)
+    if not np.isfinite(values).all():
+        raise InvalidRequest("the image holds NaN or infinity; replace them with numbers")
+    values -= values.min(initial=0)
+    return Image.fromarray(np.round(values * (65535 / (values.max(initial=0) or 1))).astype(np.uint16))
 
 
 def _npy(table: ArrayLike) -> bytes:

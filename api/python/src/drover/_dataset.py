@@ -30,6 +30,11 @@ class Dataset:
     def _read(cls, transport: Transport, answer: Mapping[str, Any]) -> Dataset:
         return read(cls, answer, mean=np.array(answer["mean"], float), _transport=transport)
 
+    def points(self, count: int | None = None) -> Array:
+        """Up to `count` rows, evenly spaced through the table. The default is 1,000."""
+        answer = self._transport.json("GET", route("datasets", self.id, "points"), query={"count": count})
+        return np.array(answer["points"], float)
+
     def delete(self) -> None:
         """Removes the table. Policies that were trained on it keep their own copy."""
         self._transport.send("DELETE", route("datasets", self.id), repeatable=False)

@@ -1,4 +1,4 @@
-"""A job's `initial` and `target`.
+"""A job's `initial`, `target` and `waypoints`.
 
 A target describes all states, or those in `dims`, by name or number, or else the formulas in `of`.
 With `within`, a Gaussian one means: end at its mean, and no wider than its covariance in any direction.
@@ -65,11 +65,15 @@ class Mixture(_Law):
 
 @dataclass
 class Samples(_Law):
-    """A cloud: `points` with a row each, or a `dataset` from `Client.upload`, which suits large ones."""
+    """A cloud: `points` with a row each, or a `dataset` from `Client.upload`, which suits large ones.
+
+    `weights` has a number for each point, or names the column that holds them, in a frame or in the dataset.
+    """
 
     _tag = "samples"
     points: ArrayLike | None = None
     dataset: Dataset | str | None = field(default=None, kw_only=True)
+    weights: ArrayLike | str | None = field(default=None, kw_only=True)
 
 
 @dataclass
@@ -90,3 +94,22 @@ class Product(_Law):
 
 
 Law = Gaussian | Mixture | Samples | Uniform | Product
+
+
+@dataclass
+class Waypoint(Part):
+    """A law to reach on the way, at a `step` from 1 to the horizon minus 1.
+
+    The law is written as a target is, with its own `dims`, `of` and `within`.
+    """
+
+    step: int
+    law: Law | Mapping[str, Any]
+
+    def _members(self) -> dict[str, Any]:
+        if not isinstance(self.law, _Law | Mapping):
+            raise InvalidRequest(
+                f"a waypoint's law is a {type(self.law).__name__}; write Waypoint(step, law), "
+                "with a law such as Gaussian(...) or Samples(...)"
+            )
+        return {**(self.law._members() if isinstance(self.law, _Law) else self.law), "step": self.step}

@@ -70,7 +70,7 @@ def order(header: Sequence[str], states: StateNames, wanted: Sequence[str], poin
                 f"name them {list(wanted)}, or use .to_numpy() to go by place",
                 pointer,
             )
-        warnings.warn(f"no column is named {missing}, so {list(header)} were read by place", stacklevel=4)
+        warnings.warn(f"no column is named {missing}, so {list(header)} were read by place", stacklevel=5)
     return list(range(len(header)))
 
 
@@ -78,18 +78,51 @@ def written(problem: Part | Mapping[str, Any]) -> dict[str, Any]:
     """The job in plain values, with the points of each frame in the order of the states."""
     job: dict[str, Any] = plain(problem)
     states, given = state_names(job.get("dynamics")), members(problem)
-    for end in ("initial", "target"):
-        # Whatever is wrong with the job itself is for the server to tell.
-        if states.names and isinstance(job.get(end), dict) and "of" not in job[end]:
-            dims = job[end].get("dims", states.names)
-            if isinstance(dims, list) and len(covered := places(dims, states.names)) == len(dims):
-                parts = list(_parts(given[end], job[end], f"/{end}"))
-                _arrange(parts, states, [states.names[place] for place in covered])
+    # Whatever is wrong with the job itself is for the server to tell.
+    ends = [
+        (given[end], job[end], f"/{end}") for end in ("initial", "target") if isinstance(job.get(end), dict)
+    ]
+    for law in [*ends, *_entries(given, job, "", "waypoints")]:
+        put_in_order(*law, states)
     return job
+
+
+def put_in_order(given: Any, law: dict[str, Any], pointer: str, states: StateNames) -> None:
+    """Changes `law`, which is `given` in plain values, so that its frames' columns go by their names."""
+    parts = list(_parts(given, law, pointer))
+    for part in parts:
+        _take_weights(*part)
+    dims = law.get("dims", states.names)
+    if not states.names or "of" in law or not isinstance(dims, list):
+        return
+    if len(covered := places(dims, states.names)) == len(dims):
+        _arrange(parts, states, [states.names[place] for place in covered])
 
 
 # A law as it was given, the same in plain values, and its pointer.
 _Law = tuple[Mapping[str, Any], dict[str, Any], str]
+
+
+def _take_weights(given: Mapping[str, Any], law: dict[str, Any], pointer: str) -> None:
+    """Moves the column that `weights` names out of a frame's points."""
+    points, weights = given.get("points"), given.get("weights")
+    if all(hasattr(each, "iloc") for each in (points, weights)):
+        # pandas would pair these by label, and the server pairs them by place.
+        rows, labelled = (list(given[field].index) for field in ("points", "weights"))
+        if len(rows) == len(labelled) and rows != labelled:
+            raise InvalidRequest(
+                "the weights' index is not the points'; reindex them, or use .to_numpy() to go by place",
+                f"{pointer}/weights",
+            )
+    if not isinstance(weights, str) or not hasattr(points, "columns"):
+        return
+    header = [str(label) for label in given["points"].columns]
+    if header.count(weights) != 1:
+        raise InvalidRequest(
+            f"{header.count(weights)} of the columns {header} are named {weights!r}; name exactly one",
+            f"{pointer}/weights",
+        )
+    law["weights"] = [row.pop(header.index(weights)) for row in law["points"]]
 
 
 def _arrange(parts: Sequence[_Law], states: StateNames, covered: Sequence[str]) -> None:
@@ -126,9 +159,10 @@ def _arrange(parts: Sequence[_Law], states: StateNames, covered: Sequence[str]) 
 
 
 def _labelled(given: Mapping[str, Any], law: dict[str, Any], pointer: str) -> Iterator[tuple[str, list[str]]]:
+    weights = name if isinstance(name := given.get("weights"), str) else None
     for field in ("points", "mean", "covariance", "low", "high"):
         if header := labels(given.get(field)):
-            yield f"{pointer}/{field}", header
+            yield f"{pointer}/{field}", [label for label in header if label != weights]
     for component in _entries(given, law, pointer, "components"):
         yield from _labelled(*component)
 
@@ -149,7 +183,8 @@ def _entries(given: Mapping[str, Any], law: dict[str, Any], pointer: str, field:
 
 def _width(given: Mapping[str, Any], law: dict[str, Any]) -> int | None:
     if "dataset" in law:
-        return getattr(given["dataset"], "columns", None)
+        columns: int | None = getattr(given["dataset"], "columns", None)
+        return columns and columns - isinstance(law.get("weights"), str)
     first = next(iter(law.get("components") or law.get("points") or []), law)
     point = first.get("mean", first.get("low")) if isinstance(first, dict) else first
     return len(point) if isinstance(point, list) else 0

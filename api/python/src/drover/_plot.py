@@ -16,9 +16,9 @@ from matplotlib.patches import Ellipse, Polygon, Rectangle
 from ._errors import InvalidRequest
 from ._geometry import Spec, Steps, bounds, contour, extent, gaussians, turns
 from ._names import places, state_names
-from ._records import Array, Rollout
+from ._records import Array, Rollout, WaypointSamples
 
-BLUE, GREY, ORANGE, INK, PURPLE = "#0b62a4", "#8793a1", "#d55e00", "#2b3440", "#7b3f98"
+BLUE, GREY, ORANGE, INK, PURPLE, PINK = "#0b62a4", "#8793a1", "#d55e00", "#2b3440", "#7b3f98", "#c2357f"
 MOST_CONTROLS = 6
 SOLID: dict[str, Any] = {"facecolor": "#cfd4db", "edgecolor": INK, "linewidth": 0.9, "label": "keep out"}
 
@@ -78,9 +78,8 @@ def draw(
             panel.tick_params(labelbottom=row == rows - 1)
 
     _draw_paths(ax, rollout, pair, times, step, "end" if step == steps[-1] else f"step {step}")
-    if problem.get("target"):
-        angles = places(problem["dynamics"].get("angles") or [], states)
-        _draw_target(ax, problem["target"], rollout, pair, angles, steps[-1] * tick)
+    angles = places(problem["dynamics"].get("angles") or [], states)
+    _draw_targets(ax, problem, rollout, pair, angles, tick, steps[-1])
     for obstacle in problem.get("obstacles") or []:
         if obstacle["type"] == "polygon":
             _draw_polygon(ax, obstacle, states, pair)
@@ -121,29 +120,55 @@ def _draw_paths(ax: Axes, rollout: Rollout, pair: list[Axis], times: Array, step
     ax.scatter(cloud[:, 0], cloud[:, 1], s=7, color=BLUE, linewidths=0, label=label, zorder=4)
 
 
-def _draw_target(
-    ax: Axes, target: Spec, rollout: Rollout, pair: list[Axis], angles: list[int], end: float
+def _draw_targets(
+    ax: Axes, problem: Spec, rollout: Rollout, pair: list[Axis], angles: list[int], tick: float, end: int
 ) -> None:
-    # A target of formulas has no `target_dims`, since it has no place among the states.
-    axes = [axis for axis in pair if axis is not None]
-    if not set(axes) <= set(rollout.target_dims):
-        return
-    columns = [rollout.target_dims.index(axis) for axis in axes]
-    parts, samples = gaussians(target, columns), rollout.target_samples[:, columns]
+    for law, drawn in zip(problem.get("waypoints") or [], rollout.waypoints, strict=False):
+        states = rollout.states[:, np.clip(drawn.step - rollout.step, 0, rollout.states.shape[1] - 1)]
+        style = {"color": PINK, "label": "waypoint"}
+        points = _draw_law(ax, law, drawn, states, pair, angles, drawn.step * tick, style)
+        if len(points):
+            top = (points[:, 0].mean(), points[:, 1].max())
+            place: Any = {"xytext": (0, 3), "textcoords": "offset points", "ha": "center", "va": "bottom"}
+            ax.annotate(f"step {drawn.step}", top, color=PINK, fontsize="small", zorder=6, **place)
+    if target := problem.get("target"):
+        drawn = WaypointSamples(end, rollout.target_dims, rollout.target_samples)
+        style = {"color": ORANGE, "label": "end within" if target.get("within") else "target"}
+        _draw_law(ax, target, drawn, rollout.states[:, -1], pair, angles, end * tick, style)
+
+
+def _draw_law(
+    ax: Axes,
+    law: Spec,
+    drawn: WaypointSamples,
+    states: Array,
+    pair: list[Axis],
+    angles: list[int],
+    time: float,
+    style: dict[str, Any],
+) -> Array:
+    """Draws a target or a waypoint at the turns where `states` meet it, and gives the points that it drew."""
+    # A law of formulas has no `dims`, since it has no place among the states.
+    axes, shapes = [axis for axis in pair if axis is not None], [np.empty((0, 2))]
+    if not set(axes) <= set(drawn.dims):
+        return shapes[0]
+    columns = [drawn.dims.index(axis) for axis in axes]
+    parts, samples = gaussians(law, columns), drawn.samples[:, columns]
     if not parts and not len(samples):
-        return
+        return shapes[0]
     center = np.mean([mean for mean, _ in parts] or samples, axis=0)
-    style: dict[str, Any] = {"color": ORANGE, "label": "end within" if target.get("within") else "target"}
-    dashes = "--" if target.get("within") else "-"
-    for shift in turns(rollout.states[:, -1, axes], center, [axis in angles for axis in axes]):
+    dashes = "--" if law.get("within") else "-"
+    for shift in turns(states[:, axes], center, [axis in angles for axis in axes]):
         if parts and len(axes) == 2:
             for (mean, covariance), deviations in product(parts, (1, 2, 3)):
-                line = contour(mean + shift, covariance, deviations).T
-                ax.plot(*line, linestyle=dashes, linewidth=1.7 - 0.4 * deviations, zorder=5, **style)
+                shapes.append(line := contour(mean + shift, covariance, deviations))
+                ax.plot(*line.T, linestyle=dashes, linewidth=1.7 - 0.4 * deviations, zorder=5, **style)
         elif len(samples):
             points = samples + shift
-            x = points[:, 0] if len(axes) == 2 else np.full(len(points), end)
+            x = points[:, 0] if len(axes) == 2 else np.full(len(points), time)
+            shapes.append(np.column_stack([x, points[:, -1]]))
             ax.scatter(x, points[:, -1], s=12, marker="+", linewidths=0.6, zorder=3, **style)
+    return np.concatenate(shapes)
 
 
 def _draw_polygon(ax: Axes, polygon: Spec, states: list[str], pair: list[Axis]) -> None:

@@ -137,7 +137,7 @@ class Policy:
         controls: bool = True,
         ax: Axes | None = None,
     ) -> Figure:
-        """Draws trajectories with the obstacles and the target, and beside them the controls over time.
+        """Draws trajectories with the obstacles, waypoints and target, and beside them the controls.
 
         `dims` gives the two axes: coordinates by number or by name, or "step". The cloud and the moving
         obstacles are shown at `step`, by default the last. With `ax`, only the trajectories are drawn, there.

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ._errors import InvalidRequest
 from ._formulas import Requirement, Table
 from ._json import Part
-from ._laws import Law
+from ._laws import Law, Waypoint
 from ._names import written
 from ._obstacles import Obstacle
 from ._plants import Plant
@@ -26,7 +26,8 @@ class Cost(Part):
     """λ, R and Q. Without `kl_weight` the target is to be reached, and the solver finds the weight.
 
     `running` is a formula, summed over the steps with no factor of dt; with it, `control` defaults to 0.
-    `final` is a formula of the last state.
+    `final` is a formula of the last state. `pair` is summed like `running`, and in it `other(x)` is the x of
+    another member of the swarm.
     """
 
     kl_weight: float | None = None
@@ -34,6 +35,7 @@ class Cost(Part):
     state: ArrayLike | None = None
     running: str | None = None
     final: str | None = None
+    pair: str | None = None
 
 
 @dataclass
@@ -99,8 +101,8 @@ class Solver(Part):
 class Problem(Part):
     """Steer `dynamics` from `initial` to `target` in `horizon` steps. Any part may be a dict instead.
 
-    `target` may be left out if a cost or a requirement says what is wanted. Every formula may use those in
-    `define` by their names, and call the `tables`.
+    `waypoints` are laws to reach on the way. `target` may be left out if they, a cost or a requirement say
+    what is wanted. Every formula may use those in `define` by their names, and call the `tables`.
 
     `inputs` are numbers that each query tells the policy, such as a goal, with the ranges to train over. Any
     formula may use them. `stationary` asks for one law for all steps, trained on flights of `horizon` steps.
@@ -114,6 +116,7 @@ class Problem(Part):
     dynamics: Plant | Mapping[str, Any]
     initial: Law | Mapping[str, Any]
     target: Law | Mapping[str, Any] | None = None
+    waypoints: Sequence[Waypoint | Mapping[str, Any]] | None = None
     obstacles: Sequence[Obstacle | Mapping[str, Any]] | None = None
     cost: Cost | Mapping[str, Any] | None = None
     constraints: Constraints | Mapping[str, Any] | None = None

@@ -111,6 +111,36 @@ class RequirementReport:
 
 
 @dataclass(frozen=True)
+class WaypointReport:
+    """How near the states at `step` are to a waypoint. The figures mean what the report's own do."""
+
+    step: int
+    met: bool
+    kl: float | None
+    entropy_estimated: bool
+    moment_kl: float | None
+    told_apart: float | None
+    w2: float
+    w2_floor: float
+    w2_samples: int
+    mode_shares: list[float] | None
+
+    def __str__(self) -> str:
+        figures = []
+        if self.kl is not None:
+            figures.append(f"KL {self.kl:.3g}")
+        if self.moment_kl is not None and self.moment_kl != self.kl:
+            figures.append(f"KL of the fits {self.moment_kl:.3g}")
+        if self.told_apart is not None:
+            figures.append(f"told apart {self.told_apart:.1%}")
+        if self.w2_samples:
+            figures.append(f"W2 {self.w2:.3g} (sampling floor {self.w2_floor:.3g})")
+        if self.mode_shares:
+            figures.append("mode shares " + " / ".join(f"{share:.1%}" for share in self.mode_shares))
+        return f"{'met' if self.met else 'NOT MET'} at step {self.step}: {', '.join(figures)}"
+
+
+@dataclass(frozen=True)
 class RangePart:
     """The trajectories on which an input or a parameter lay from `low` to `high`.
 
@@ -178,9 +208,9 @@ def _percent(share: float) -> str:
 class Report:
     """What was measured of a policy, on samples that training never saw. Print it for a summary.
 
-    `requirements` follows the order of the job's. Without a target `w2_samples` is 0, and there is no W2.
-    `ranges` has an entry for each input and uncertain parameter, which the other figures pool.
-    Only a stationary policy has a `long_run`.
+    `requirements` and `waypoints` follow the order of the job's. Without a target `w2_samples` is 0, and
+    there is no W2. `ranges` has an entry for each input and uncertain parameter, which the other figures
+    pool. Only a stationary policy has a `long_run`.
     """
 
     constraints_met: bool
@@ -220,6 +250,7 @@ class Report:
     interrupted: bool = False
     ranges: list[RangeReport] = field(default_factory=list)
     long_run: LongRun | None = None
+    waypoints: list[WaypointReport] = field(default_factory=list)
 
     @classmethod
     def _read(cls, answer: Mapping[str, Any]) -> Report:
@@ -233,6 +264,7 @@ class Report:
             answer,
             invertibility=read(Invertibility, answer["invertibility"]),
             requirements=[read(RequirementReport, each) for each in answer.get("requirements", [])],
+            waypoints=[read(WaypointReport, each) for each in answer.get("waypoints", [])],
             ranges=ranges,
             long_run=long_run and read(LongRun, long_run),
         )
@@ -256,6 +288,7 @@ class Report:
             rows["W2"] = f"{self.w2:.3g} (sampling floor {self.w2_floor:.3g})"
         if self.mode_shares:
             rows["mode shares"] = ", ".join(f"{share:.1%}" for share in self.mode_shares)
+        rows |= {f"waypoint {index}": str(each) for index, each in enumerate(self.waypoints)}
         if (bound := self.collision_rate_bound) is not None:
             rows["collisions"] = f"{self.collision_rate:.2%} (under {bound:.2%} at 95% confidence)"
         rows |= {f"requirement {index}": str(each) for index, each in enumerate(self.requirements)}
@@ -279,6 +312,19 @@ class Report:
 
 
 @dataclass(frozen=True, eq=False)
+class WaypointSamples:
+    """Draws of a waypoint's law, a row each, in the coordinates `dims`. Those are empty for one with `of`."""
+
+    step: int
+    dims: list[int]
+    samples: Array = field(repr=False)
+
+
+def _rows(points: list[list[float]], dims: list[int]) -> Array:
+    return np.array(points, float) if points else np.empty((0, len(dims)))
+
+
+@dataclass(frozen=True, eq=False)
 class Rollout:
     """Trajectories from `step` on. The same `seed` gives them again.
 
@@ -286,6 +332,7 @@ class Rollout:
     `target_samples` has a row each, in the coordinates `target_dims`. Those are empty for a job with no
     target, and for `target.of`, where the samples have a column for each formula.
     `inputs` and the uncertain `parameters` have, by name, a value for each trajectory.
+    `waypoints` follows the order of the job's, each with as many samples as were asked of the target.
     """
 
     policy_id: str
@@ -298,10 +345,14 @@ class Rollout:
     inputs: dict[str, Array] = field(default_factory=dict, repr=False)
     parameters: dict[str, Array] = field(default_factory=dict, repr=False)
     warnings: list[str] = field(default_factory=list, repr=False)
+    waypoints: list[WaypointSamples] = field(default_factory=list, repr=False)
 
     @classmethod
     def _read(cls, answer: Mapping[str, Any]) -> Rollout:
-        targets = answer["target_samples"]
+        waypoints = [
+            read(WaypointSamples, each, samples=_rows(each["samples"], each["dims"]))
+            for each in answer.get("waypoints", [])
+        ]
         named = {
             kind: {name: np.array(values, float) for name, values in answer.get(kind, {}).items()}
             for kind in ("inputs", "parameters")
@@ -311,6 +362,7 @@ class Rollout:
             answer,
             states=np.array(answer["states"], float),
             controls=np.array(answer["controls"], float),
-            target_samples=np.array(targets, float) if targets else np.empty((0, len(answer["target_dims"]))),
+            target_samples=_rows(answer["target_samples"], answer["target_dims"]),
+            waypoints=waypoints,
             **named,
         )

@@ -7,7 +7,7 @@ from typing import Any
 
 from ._errors import InvalidRequest
 from ._json import plain
-from ._names import members, written
+from ._names import members, put_in_order, state_names, written
 from ._problem import Problem, spelt_out, whole_job
 
 Job = Problem | Mapping[str, Any]
@@ -39,14 +39,32 @@ def _patch(changes: object, own_job: Callable[[], dict[str, Any]]) -> dict[str, 
     patch: dict[str, Any] = plain(changes, keeps_none=True)
     for end in ("initial", "target"):
         if isinstance(patch.get(end), dict):
-            patch[end] |= _points_in_order(changes[end], patch[end], own_job(), end)
+            own = own_job()
+            patch[end] |= _points_in_order(changes[end], patch[end], own.get(end), own["dynamics"], end)
+    if isinstance(patch.get("waypoints"), list):
+        job = {"dynamics": own_job()["dynamics"], "waypoints": changes["waypoints"]}
+        patch["waypoints"] = written(job)["waypoints"]
+    elif isinstance(patch.get("waypoints"), dict):
+        # Entries to change, by their places.
+        own = own_job()
+        olds = {str(index): old for index, old in enumerate(own.get("waypoints") or [])}
+        for index, law in members(changes["waypoints"]).items():
+            if isinstance(entry := patch["waypoints"].get(str(index)), dict):
+                entry |= _points_in_order(
+                    law, entry, olds.get(str(index)), own["dynamics"], f"waypoints/{index}"
+                )
     return patch
 
 
-def _points_in_order(law: Any, patch: Mapping[str, Any], own: Mapping[str, Any], end: str) -> dict[str, Any]:
+def _points_in_order(
+    law: Any, patch: Mapping[str, Any], old: Mapping[str, Any] | None, dynamics: Any, place: str
+) -> dict[str, Any]:
     """A frame in a patch goes by name too, among the states that the patched law will speak of."""
     inherited = ("type",) if patch.get("dims") else ("type", "dims", "of")
-    old, given = own.get(end) or {}, members(law)
-    merged = {name: old.get(name) for name in inherited} | {name: given.get(name) for name in patch}
-    ordered = written({"dynamics": own["dynamics"], end: merged})[end]
-    return {name: ordered[name] for name in ("points", "parts") if isinstance(ordered.get(name), list)}
+    given = members(law)
+    merged = {name: (old or {}).get(name) for name in inherited} | {name: given.get(name) for name in patch}
+    ordered = plain(merged, f"/{place}")
+    put_in_order(merged, ordered, f"/{place}", state_names(dynamics))
+    return {
+        name: ordered[name] for name in ("points", "weights", "parts") if isinstance(ordered.get(name), list)
+    }
