@@ -14,9 +14,11 @@ type Dims = (number | string)[];
 type Law =
   | ({ type: "gaussian" } & Component)
   | { type: "mixture"; components: Component[] }
-  | { type: "samples"; points?: Vector[]; dataset?: string }
+  | { type: "samples"; points?: Vector[]; dataset?: string; weights?: Vector | string }
   | { type: "uniform"; low: Vector; high: Vector }
   | { type: "product"; parts: Law[] };
+
+type Target = Law & { dims?: Dims; of?: string[]; within?: boolean };
 
 type Moving = Vector | Vector[];
 
@@ -58,9 +60,10 @@ interface Problem {
     sensor_covariance?: number | Vector | Vector[];
   };
   initial: Law;
-  target?: Law & { dims?: Dims; of?: string[]; within?: boolean };
+  target?: Target;
+  waypoints?: (Target & { step: number })[];
   obstacles?: Obstacle[];
-  cost?: { final?: string; kl_weight?: number };
+  cost?: { final?: string; pair?: string; kl_weight?: number };
   constraints?: { controls?: { low?: Bound; high?: Bound; max_norm?: number }; require?: Requirement[] };
   solver?: { type?: string; warm_start?: string };
 }
@@ -97,6 +100,18 @@ interface RangePart {
   target_distance?: number | null;
 }
 
+interface WaypointReport {
+  step: number;
+  met: boolean;
+  kl: number | null;
+  moment_kl: number | null;
+  told_apart: number | null;
+  w2: number;
+  w2_floor: number;
+  w2_samples: number;
+  mode_shares: number[] | null;
+}
+
 interface PolicyReport {
   cost: number | null;
   running_cost: number;
@@ -115,6 +130,7 @@ interface PolicyReport {
   collision_rate_bound: number | null;
   segment_collision_rate: number;
   requirements: { rate: number; rate_bound: number; risk: number; met: boolean }[];
+  waypoints?: WaypointReport[];
   ranges?: { name: string; is_input: boolean; parts: RangePart[]; worst: number }[];
   long_run?: { holds: boolean; costs: number[]; broken: number[]; samples: number } | null;
   mode_shares: number[] | null;
@@ -150,6 +166,13 @@ interface Policy {
   problem: Problem;
 }
 
+interface Dataset {
+  id: string;
+  rows: number;
+  columns: number;
+  notes: string[];
+}
+
 interface Deployment {
   name: string;
   policy_id: string;
@@ -170,6 +193,8 @@ interface Flights {
   steps: number[];
   states: Vector[][];
   target_samples: Vector[];
+  /** In the job's order. Trajectories from training come without them. */
+  waypoints?: Rollout["waypoints"];
   /** The inputs and uncertain parameters that have one value on all of them. */
   held?: Map<string, number>;
   /** Other trajectories, for which the axes keep room. */
@@ -180,6 +205,8 @@ interface Rollout {
   states: Vector[][];
   controls: Vector[][];
   target_samples: Vector[];
+  target_dims: number[];
+  waypoints?: { step: number; dims: number[]; samples: Vector[] }[];
   warnings?: string[];
 }
 

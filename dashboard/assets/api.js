@@ -32,11 +32,16 @@ export function route(...parts) {
   return `v1/${parts.map(encodeURIComponent).join("/")}`;
 }
 
+/** An idempotency key. `crypto.randomUUID` is missing where the page comes over plain HTTP from another machine. */
+export function newKey() {
+  return crypto.getRandomValues(new Uint32Array(4)).join("-");
+}
+
 /** @typedef {{method?: string, body?: unknown, headers?: Record<string, string>, signal?: AbortSignal}} Options */
 
 /**
  * @param {string} path
- * @param {Options} options A body that is a string is sent as it is.
+ * @param {Options} options A body that is a string or a file is sent as it is.
  */
 export async function send(path, { body, method = body ? "POST" : "GET", headers = {}, signal } = {}) {
   const secret = token.get();
@@ -44,7 +49,7 @@ export async function send(path, { body, method = body ? "POST" : "GET", headers
     method,
     signal,
     cache: "no-store",
-    body: typeof body === "string" ? body : JSON.stringify(body),
+    body: typeof body === "string" || body instanceof Blob ? body : JSON.stringify(body),
     headers: { ...headers, ...(secret && { Authorization: `Bearer ${secret}` }) },
   }).catch(() => {
     throw new ApiError("The server does not answer. Check that it is running.", 0);

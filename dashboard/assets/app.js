@@ -6,11 +6,14 @@ import { deploymentPage } from "./pages/deployment.js";
 import { jobPage } from "./pages/job.js";
 import { deploymentsPage, jobsPage, policiesPage } from "./pages/lists.js";
 import { newJobPage } from "./pages/new.js";
+import { picturesPage } from "./pages/pictures.js";
 import { policyPage } from "./pages/policy.js";
+import { swarmPage } from "./pages/swarm.js";
 
 /** @type {Map<string, ((visit: Visit) => Promise<Node[]>)[]>} A section's own page, and its entries'. */
 const SECTIONS = new Map([
   ["new", [newJobPage]],
+  ["swarm", [picturesPage, swarmPage]],
   ["jobs", [jobsPage, jobPage]],
   ["policies", [policiesPage, policyPage]],
   ["deployments", [deploymentsPage, deploymentPage]],

@@ -27,11 +27,12 @@ export function resolve(schema, schemas) {
 
 /**
  * @param {Schema} first
- * @param {Schema} second An object's.
+ * @param {Schema} second
  * @returns {Schema}
  */
 function merge(first, second) {
   if (first.oneOf) return { ...first, oneOf: first.oneOf.map((choice) => merge(choice, second)) };
+  if (second.oneOf) return { ...second, oneOf: second.oneOf.map((choice) => merge(first, choice)) };
   return {
     ...first,
     properties: { ...first.properties, ...second.properties },

@@ -146,6 +146,8 @@ export class JobForm {
     // A misspelt field is shown too, so that its error has a place and it can be cleared.
     const names = [...new Set([...Object.keys(known), ...Object.keys(value)])];
     const shown = names.filter((name) => name !== "$schema" && !(forms.size > 0 && name === "type"));
+    // A waypoint's step would come last, after all that its law may have.
+    shown.sort((a, b) => +(b === "step") - +(a === "step"));
     const fields = shown.map((name) => {
       const member = Object.hasOwn(known, name) ? known[name] : {};
       return this.#field(name, member, within(slot, name), form.required?.includes(name) ?? false);

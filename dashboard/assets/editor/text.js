@@ -28,6 +28,12 @@ export function read(text, { name, whole, entries, takesRange }) {
   if (whole.has("string") && !whole.has("array")) return text;
   if (/^[["{]/.test(text) || !(whole.has("string") || entries.has("string"))) return number(text, name);
   const parts = split(text);
+  if (entries.has("number") && !entries.has("string")) {
+    // Weights: numbers, or else a column's name, which may hold a comma.
+    return parts.length > 1 && parts.every((part) => NUMBER.test(part))
+      ? parts.map((part) => number(part, name))
+      : text;
+  }
   if (parts.length === 1 && whole.has("string")) return parts[0];
   return parts.map((part) => (entries.has("integer") && NUMBER.test(part) ? +part : part));
 }

@@ -9,6 +9,7 @@ export const COLORS = {
   ink: "#222b36",
   purple: "#7b3f98",
   green: "#007a5e",
+  pink: "#c2357f",
 };
 const FONT = "'STIX Two Text', 'Times New Roman', 'Liberation Serif', serif";
 const PAD = { right: 16, top: 10, bottom: 44 };

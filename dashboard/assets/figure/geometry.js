@@ -2,6 +2,9 @@
 
 /** @typedef {import("./frame.js").Label} Label */
 
+/** Of a law that lists its points, no more are drawn. */
+const MOST_POINTS = 1000;
+
 /**
  * @param {Problem} problem
  * @param {number} count
@@ -130,8 +133,7 @@ export function outline(law, pair) {
         points: [],
       };
     case "samples": {
-      const stride = Math.ceil((law.points?.length ?? 0) / 1000);
-      const kept = law.points?.filter((_, index) => index % stride === 0) ?? [];
+      const kept = thinned(law.points ?? [], Array.isArray(law.weights) ? law.weights : undefined);
       return { lines: [], points: kept.map((point) => [point[i], point[j]]) };
     }
     case "uniform": {
@@ -154,6 +156,21 @@ export function outline(law, pair) {
       return { lines: [], points: [] };
     }
   }
+}
+
+/**
+ * Systematic resampling: a point is kept if the running sum of the weights passes a mark within it.
+ * @param {Vector[]} points
+ * @param {Vector} weights
+ */
+function thinned(points, weights = points.map(() => 1)) {
+  const gap = weights.reduce((sum, weight) => sum + weight, 0) / MOST_POINTS;
+  let sum = 0;
+  return points.filter((_, index) => {
+    const marks = Math.round(sum / gap);
+    sum += weights[index];
+    return Math.round(sum / gap) > marks;
+  });
 }
 
 /**

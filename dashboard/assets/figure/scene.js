@@ -1,17 +1,14 @@
-// The picture of a problem in two coordinates: start, target, obstacles, requirements, and any trajectories.
+// The picture of a problem in two coordinates: start, waypoints, target, obstacles, requirements, and any trajectories.
 
 import { fill, svg } from "../dom.js";
-import { AffineReader, readsOnly } from "./affine.js";
+import { AffineReader } from "./affine.js";
 import { COLORS, Frame, lineMark, span, stretched } from "./frame.js";
 import { between, outline, placesOf, stateNames, timeAxis } from "./geometry.js";
+import { TIME, atEachTurn, drawLaw, lawMark, pointsIn, stepLabel, targetOutline } from "./laws.js";
 import { SOLID, glow, sight } from "./obstacles.js";
 import { boundaries, crossings, drawRing, drawWall } from "./requirements.js";
 
-/** Stands for time in a pair of axes. Only the first may be time. */
-export const TIME = -1;
-
-/** A target on the circle is drawn at no more turns than this. */
-const MOST_TURNS = 8;
+/** @typedef {import("./laws.js").Outline} Outline */
 
 /**
  * @typedef {object} View
@@ -43,22 +40,36 @@ export function scene(problem, flights, { pair, labels, equal, ranges, width, he
   const names = stateNames(problem, labels.length);
   const angles = placesOf(problem.dynamics.angles ?? [], names);
   const reader = new AffineReader(problem, names, flights?.held);
-  const target = atEachTurn(
-    targetOutline(problem, flights, names, reader, pair),
-    paths.map((path) => path[path.length - 1]),
-    // A formula sees an angle as it is.
-    pair.map((axis) => angles.includes(axis) && !problem.target?.of),
-  );
-  const dashes = problem.target?.within ? "4 3" : undefined;
+  /** @type {(law: Target | undefined, samples: Vector[] | undefined, step: number, time: number) => Outline} */
+  const placed = (law, samples, step, time) => {
+    const index = flights?.steps.findLastIndex((kept) => kept <= step) ?? 0;
+    return atEachTurn(
+      targetOutline(law, samples, time, { names, reader, pair }),
+      paths.map((path) => path[index]),
+      // A formula sees an angle as it is.
+      pair.map((axis) => angles.includes(axis) && !law?.of),
+    );
+  };
+  const isShown = (/** @type {Outline} */ { lines, points }) => lines.length + points.length > 0;
+  // Against time its samples stand just after the end, where the cloud does not hide them.
+  const target = placed(problem.target, flights?.target_samples, steps, 1.015 * steps * dt);
+  const dashes = dashesOf(problem.target);
+  const waypoints = (problem.waypoints ?? [])
+    .map((waypoint, index) => {
+      const { step } = waypoint;
+      return {
+        ...placed(waypoint, flights?.waypoints?.[index].samples, step, step * dt),
+        step,
+        dashes: dashesOf(waypoint),
+      };
+    })
+    .filter(isShown);
   const { walls, rings } = boundaries(problem, reader, pair, steps);
   const obstacles = (problem.obstacles ?? []).flatMap(
     (obstacle) => sight(obstacle, steps, names, pair) ?? [],
   );
 
-  const outlines = [start, target].flatMap(({ lines, points }) => [
-    points,
-    ...lines.map((line) => line.points),
-  ]);
+  const outlines = [start, target, ...waypoints].map(pointsIn);
   const everything = [...paths, ...outlines, ...obstacles.map(({ corners }) => corners)].flat();
   const [x, y] = pair.map((axis, place) => {
     if (ranges) return { label: labels[axis], range: ranges[place] };
@@ -76,10 +87,13 @@ export function scene(problem, flights, { pair, labels, equal, ranges, width, he
   const aspect = (x.range[1] - x.range[0]) / (y.range[1] - y.range[0]);
   equal = !isTimed && (equal ?? (aspect < 8 && aspect > 1 / 4));
 
-  const isShown = (/** @type {typeof start} */ { lines, points }) => lines.length + points.length > 0;
   const keys = [
     isShown(start) && { text: "start", mark: lawMark(start, COLORS.grey) },
     flights && { text: "state", mark: svg("circle", { r: 3, fill: COLORS.blue }) },
+    waypoints.length > 0 && {
+      text: "waypoint",
+      mark: lawMark(waypoints[0], COLORS.pink, waypoints[0].dashes),
+    },
     isShown(target) && {
       text: dashes ? "end within" : "target",
       mark: lawMark(target, COLORS.orange, dashes),
@@ -123,7 +137,13 @@ export function scene(problem, flights, { pair, labels, equal, ranges, width, he
       ...lines,
     ),
     drawLaw(frame, "start", start, COLORS.grey),
+    ...waypoints.map((waypoint) => drawLaw(frame, "waypoint", waypoint, COLORS.pink, waypoint.dashes)),
     ...(target.lines.length > 0 ? [cloud, goal] : [goal, cloud]),
+    svg(
+      "g",
+      { "data-layer": "waypoint-steps" },
+      ...waypoints.map((waypoint) => stepLabel(frame, waypoint, waypoint.step, COLORS.pink)),
+    ),
   );
   frame.element.append(stamp);
 
@@ -152,97 +172,7 @@ export function scene(problem, flights, { pair, labels, equal, ranges, width, he
   return { element: frame.element, equal, ranges: [x.range, y.range], seek };
 }
 
-/** @typedef {ReturnType<typeof outline>} Outline */
-
-/**
- * Contours where the target has them, or else its samples. Nothing if it leaves an axis free.
- * Of a target's formulas, only one that is linear in a single state gives that state a place.
- * @param {Problem} problem
- * @param {Flights | null} flights
- * @param {string[]} names
- * @param {AffineReader} reader
- * @param {number[]} pair
- * @returns {Outline}
- */
-function targetOutline(problem, flights, names, reader, pair) {
-  const { target } = problem;
-  const nothing = { lines: [], points: [] };
-  if (!target) return nothing;
-  const formulas = target.of?.map((text) => reader.formula(text));
-  const places = pair.map((axis) => {
-    if (formulas) return formulas.findIndex((formula) => formula && readsOnly(formula, [axis]));
-    return placesOf(target.dims ?? names, names).indexOf(axis);
-  });
-  if (places.some((place, index) => place < 0 && pair[index] !== TIME)) return nothing;
-  const inStates = (/** @type {Vector} */ point) => {
-    return point.map((value, index) => {
-      const formula = formulas?.[places[index]];
-      return formula ? (value - formula[names.length]) / formula[pair[index]] : value;
-    });
-  };
-  const exact = pair[0] === TIME ? nothing : outline(target, places);
-  if (exact.lines.length > 0 || !flights) {
-    const lines = exact.lines.map((line) => ({ ...line, points: line.points.map(inStates) }));
-    return { lines, points: exact.points.map(inStates) };
-  }
-  // Against time they stand just after the end, where the cloud does not hide them.
-  const end = 1.015 * timeAxis(problem, flights.steps.at(-1)).range[1];
-  const points = flights.target_samples.map((point) => inStates(places.map((place) => point[place] ?? end)));
-  return { lines: [], points };
-}
-
-/**
- * A target on the circle, at each of the turns where trajectories end.
- * @param {Outline} target
- * @param {Vector[]} ends
- * @param {boolean[]} isAngle For each axis.
- * @returns {Outline}
- */
-function atEachTurn(target, ends, isAngle) {
-  const all = [...target.points, ...target.lines.flatMap(({ points }) => points)];
-  if (all.length === 0 || ends.length === 0) return target;
-  const center = [0, 1].map((axis) => all.reduce((sum, point) => sum + point[axis], 0) / all.length);
-  const turns = ends.map((end) => {
-    return center.map((value, axis) => (isAngle[axis] ? Math.round((end[axis] - value) / (2 * Math.PI)) : 0));
-  });
-  const distinct = [...new Map(turns.map((turn) => [`${turn}`, turn])).values()].slice(0, MOST_TURNS);
-  const shifted = (/** @type {Vector[]} */ points, /** @type {Vector} */ turn) => {
-    return points.map((point) => point.map((value, axis) => value + 2 * Math.PI * turn[axis]));
-  };
-  return {
-    lines: distinct.flatMap((turn) =>
-      target.lines.map((line) => ({ ...line, points: shifted(line.points, turn) })),
-    ),
-    points: distinct.flatMap((turn) => shifted(target.points, turn)),
-  };
-}
-
-/**
- * @param {Outline} law
- * @param {string} color
- * @param {string} [dashes]
- */
-function lawMark({ lines }, color, dashes) {
-  const ring = { rx: 8, ry: 5, fill: "none", stroke: color, "stroke-width": 1.3, "stroke-dasharray": dashes };
-  return lines.length > 0 ? svg("ellipse", ring) : svg("circle", { r: 3, fill: color });
-}
-
-/**
- * @param {Frame} frame
- * @param {string} name
- * @param {Outline} law
- * @param {string} color
- * @param {string} [dashes]
- */
-function drawLaw(frame, name, { lines, points }, color, dashes) {
-  const rings = lines.map((line) => {
-    return svg("path", {
-      d: `${frame.line(line.points)}Z`,
-      stroke: color,
-      "stroke-width": [1.5, 1, 0.6][line.level - 1],
-      "stroke-linecap": "round",
-      "stroke-dasharray": dashes,
-    });
-  });
-  return svg("g", { "data-layer": name }, frame.dots(points, color, 1.7), ...rings);
+/** @param {Target | undefined} target */
+function dashesOf(target) {
+  return target?.within ? "4 3" : undefined;
 }

@@ -3,7 +3,8 @@
 import { fill, h, menu } from "../dom.js";
 import { saveButton } from "./frame.js";
 import { stateLabels, timeAxis } from "./geometry.js";
-import { TIME, scene } from "./scene.js";
+import { TIME } from "./laws.js";
+import { scene } from "./scene.js";
 
 const SECONDS_PER_PLAY = 4;
 

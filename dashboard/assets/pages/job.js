@@ -13,11 +13,7 @@ export async function jobPage({ id, signal }) {
   const job = await json(route("jobs", id), { signal });
   const { problem } = job;
   const [top, outcome, result] = [h("div"), h("div"), h("div")];
-  const offline = h(
-    "p",
-    { class: "notice", role: "status", hidden: true },
-    "The server is out of reach. Trying again…",
-  );
+  const offline = offlineNotice();
   const [bar, readout] = [h("progress", { value: job.progress, "aria-label": "Progress" }), h("output")];
   const viewer = new Viewer(`${slug(job)}-particles`, { width: 760, height: 480 });
   const waiting = h("p", { class: "empty" }, "Trajectories appear once training has begun.");
@@ -58,7 +54,7 @@ export async function jobPage({ id, signal }) {
     const last = metrics[metrics.length - 1];
     isDue = false;
     bar.value = last.fraction;
-    readout.value = `${counted(last.iteration, "iteration")} in ${last.seconds.toFixed(1)} s, objective ${figure(last.cost)}`;
+    readout.value = progressText(last);
     losses.show(metrics);
   };
   showJob(job);
@@ -91,10 +87,6 @@ export async function jobPage({ id, signal }) {
  * @param {Element} outcome
  */
 function jobHeading(job, outcome) {
-  const cancel = async () => {
-    if (confirm("Cancel this job? It will leave no policy."))
-      await send(route("jobs", job.id, "cancel"), { method: "POST" });
-  };
   const remove = async () => {
     if (!confirm("Delete this job and its curves? Its policy stays.")) return;
     await send(route("jobs", job.id), { method: "DELETE" });
@@ -104,12 +96,36 @@ function jobHeading(job, outcome) {
     job.name?.trim() || "Job",
     [badge(job.status), `${job.solver} solver`, moment(job.created_at), h("code", {}, job.id)],
     h("a", { class: "button", href: `#/new?${new URLSearchParams({ job: job.id })}` }, "Edit a copy"),
-    hasEnded(job) ? actionButton("Delete", outcome, remove) : actionButton("Cancel", outcome, cancel),
+    hasEnded(job) ? actionButton("Delete", outcome, remove) : cancelButton(job, outcome),
   );
 }
 
+/**
+ * @param {Job} job
+ * @param {Element} outcome
+ */
+export function cancelButton(job, outcome) {
+  return actionButton("Cancel", outcome, async () => {
+    if (confirm("Cancel this job? It will leave no policy."))
+      await send(route("jobs", job.id, "cancel"), { method: "POST" });
+  });
+}
+
+export function offlineNotice() {
+  return h(
+    "p",
+    { class: "notice", role: "status", hidden: true },
+    "The server is out of reach. Trying again…",
+  );
+}
+
+/** @param {Metric} metric */
+export function progressText({ iteration, seconds, cost }) {
+  return `${counted(iteration, "iteration")} in ${seconds.toFixed(1)} s, objective ${figure(cost)}`;
+}
+
 /** @param {Job} job */
-function trouble(job) {
+export function trouble(job) {
   if (job.error)
     return failure(job.error.pointer ? `\`${job.error.pointer}\`: ${job.error.detail}` : job.error.detail);
   return !hasEnded(job) && job.notice && h("p", { class: "notice" }, ...prose(job.notice));

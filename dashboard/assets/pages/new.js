@@ -1,6 +1,6 @@
 // Writing a job: from an example or an earlier job, as a form or as JSON, checked by the server as it changes.
 
-import { ApiError, json, route, send } from "../api.js";
+import { ApiError, json, newKey, route, send } from "../api.js";
 import { actionButton, card, download, failure, fill, h, heading, menu, prose } from "../dom.js";
 import { JobForm } from "../editor/form.js";
 import { isObject, parse, pretty } from "../editor/json.js";
@@ -169,9 +169,4 @@ class Editor {
     );
     fill(this.#verdict, h("p", { class: "notice bad" }, place, " ", ...prose(message)));
   }
-}
-
-/** `crypto.randomUUID` is missing where the page comes over plain HTTP from another machine. */
-function newKey() {
-  return crypto.getRandomValues(new Uint32Array(4)).join("-");
 }

@@ -12,6 +12,8 @@ const ENDINGS = {
   max_iterations: "It ran out of iterations.",
 };
 
+const HEADLINES = ["KL divergence", "Told apart", "W₂ distance", "Training"];
+
 /** @param {PolicyReport} report */
 export function verdict({ constraints_met }) {
   return constraints_met ? badge("good", "constraints met") : badge("bad", "constraints missed");
@@ -32,7 +34,34 @@ export function warnings(report) {
 export function reportParts({ report, problem }, stored) {
   const before = new Map(stored && measures(stored).map(([name, value]) => [name, value]));
   const entries = [...measures({ report, problem }), ...(stored ? [] : training(report))];
-  const tiles = entries.map(([name, value, meaning]) => {
+  const basis = `Measured on ${report.samples.toLocaleString("en")} trajectories that training never saw.`;
+  return [
+    h("p", { class: "hint" }, basis),
+    tiles(entries, before),
+    waypoints(report, problem),
+    requirements(report, problem),
+    worstParts(report),
+    longRun(report),
+  ];
+}
+
+/**
+ * How near the end is to the target, and what training took.
+ * @param {Judged} judged
+ */
+export function summary(judged) {
+  const entries = [...measures(judged), ...training(judged.report)];
+  return tiles(entries.filter(([name]) => HEADLINES.includes(name)));
+}
+
+/** @typedef {[name: string, value: string, meaning: string]} Entry */
+
+/**
+ * @param {Entry[]} entries
+ * @param {Map<string, string>} before The stored report's values, by name.
+ */
+function tiles(entries, before = new Map()) {
+  const all = entries.map(([name, value, meaning]) => {
     return h(
       "div",
       {},
@@ -42,25 +71,18 @@ export function reportParts({ report, problem }, stored) {
       h("dd", {}, ...prose(meaning)),
     );
   });
-  const basis = `Measured on ${report.samples.toLocaleString("en")} trajectories that training never saw.`;
-  return [
-    h("p", { class: "hint" }, basis),
-    h("dl", { class: "report" }, ...tiles),
-    requirements(report, problem),
-    worstParts(report),
-    longRun(report),
-  ];
+  return h("dl", { class: "report" }, ...all);
 }
-
-/** @typedef {[name: string, value: string, meaning: string]} Entry */
 
 /** @param {Judged} judged */
 function measures({ report, problem }) {
   const { cost, kl, kl_weight, optimum, optimality_gap, mode_shares, collision_rate_bound: bound } = report;
   const hasFinalCost = problem.cost?.final != null;
+  const misses = [problem.target && "the terminal cost", report.waypoints?.length && "each waypoint's miss"];
   const addends = [
     hasFinalCost && "the final cost",
-    problem.cost?.kl_weight != null && `${figure(kl_weight ?? 0)} times the terminal cost`,
+    problem.cost?.kl_weight != null &&
+      `${figure(kl_weight ?? 0)} times ${misses.filter(Boolean).join(" and ")}`,
   ].filter(Boolean);
   const miss = problem.target?.within
     ? "What the mean's error and the directions that end too wide make; 0 is within the target."
@@ -113,7 +135,7 @@ function measures({ report, problem }) {
     [
       "Running cost",
       figure(report.running_cost),
-      `${figure(report.control_effort)} of it is control effort. The largest control was ${figure(report.peak_control)}.`,
+      `${figure(report.control_effort)} of it is control effort.${problem.cost?.pair ? " It includes `cost.pair`." : ""} The largest control was ${figure(report.peak_control)}.`,
     ],
     hasFinalCost && ["Final cost", figure(report.final_cost), "The mean of `cost.final`, at the last state."],
     optimum !== null &&
@@ -166,11 +188,57 @@ function requirements(report, { constraints, horizon }) {
       h("div", {}, ...[requirement.that].flat().map((text) => h("p", {}, h("code", {}, text)))),
       requirement.at == null ? "all" : first === last ? `${last}` : `${first} to ${last}`,
       ...[rate, rate_bound, risk].map(share),
-      met ? badge("good", "met") : badge("bad", "missed"),
+      metBadge(met),
     ];
   });
   const headings = ["Requirement", "Steps", "Broken by", "At most, at 95%", "Allowed risk", "Verdict"];
   return rows.length > 0 && h("div", { class: "requirements" }, table(headings, rows));
+}
+
+/**
+ * A column that no waypoint has a figure for is left out.
+ * @param {PolicyReport} report
+ * @param {Problem} problem
+ */
+function waypoints({ waypoints: all = [] }, problem) {
+  /** @type {[heading: string, cell: (each: WaypointReport, index: number) => import("../dom.js").Child][]} */
+  const columns = [
+    ["Waypoint", (_, index) => `#${index} ${lawText(problem.waypoints?.[index])}`],
+    ["Step", ({ step }) => `${step}`],
+    ["KL divergence", ({ kl }) => kl !== null && figure(kl)],
+    ["KL of the fits", ({ kl, moment_kl }) => moment_kl !== null && moment_kl !== kl && figure(moment_kl)],
+    ["Told apart", ({ told_apart }) => told_apart !== null && percent(told_apart)],
+    ["W₂ distance", ({ w2, w2_samples }) => w2_samples > 0 && figure(w2)],
+    ["W₂ if perfect", ({ w2_floor, w2_samples }) => w2_samples > 0 && figure(w2_floor)],
+    ["Shares", ({ mode_shares }) => mode_shares?.map(percent).join(", ")],
+    ["Verdict", ({ met }) => metBadge(met)],
+  ];
+  const shown = columns.filter(([, cell]) => all.some(cell));
+  const rows = all.map((each, index) => shown.map(([, cell]) => cell(each, index) || "–"));
+  return (
+    rows.length > 0 &&
+    h(
+      "div",
+      { class: "waypoints" },
+      table(
+        shown.map(([name]) => name),
+        rows,
+      ),
+    )
+  );
+}
+
+/** @param {Target | undefined} target */
+function lawText(target) {
+  const scope = target?.of ?? target?.dims;
+  return [target?.within && "within", target?.type, scope && `of ${scope.join(", ")}`]
+    .filter(Boolean)
+    .join(" ");
+}
+
+/** @param {boolean} isMet */
+function metBadge(isMet) {
+  return isMet ? badge("good", "met") : badge("bad", "missed");
 }
 
 /** @param {string} text */
