@@ -101,6 +101,10 @@ library: build ## Solve the library of problems, against IPOPT with LQR (ARGS=--
 	python="$$(scripts/python-env.sh library)/python" && \
 		PYTHONPATH=benches "$$python" -m library --drover "$(drover)" $(ARGS)
 
+.PHONY: bench-swarms
+bench-swarms: build ## Compare swarms' maps with known optimal ones, and fill eight far-apart modes (ARGS=--help)
+	python="$$(scripts/python-env.sh library)/python" && "$$python" benches/swarms.py --drover "$(drover)" $(ARGS)
+
 .PHONY: races
 races: build ## Race neuromancer, SAC and CasADi's MPC (ARGS=--help)
 	python="$$(scripts/python-env.sh races)/python" && \
