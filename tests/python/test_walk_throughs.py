@@ -68,6 +68,7 @@ def test_the_robot_page_solves_tries_exports_and_builds_its_loop(server, tmp_pat
     assert re.search(r"^(\d+) of \1 stored answers match$", output, re.MULTILINE)
     (loop,) = re.findall(r"```c\n(.*?)```", (ROOT / "docs/robot.md").read_text(encoding="utf-8"), re.DOTALL)
     # To set off towards a goal, the cart first moves away from it.
-    main = "int main(void) { double rest[4] = {0}; return !(force_for(rest, 1) < 0 && force_for(rest, 2) == 0); }"
+    check = "force_for(rest, 1) < 0 && force_for(rest, 2) == 0"
+    main = f"int main(void) {{ double rest[4] = {{0}}; return !({check}); }}"
     (tmp_path / "loop.c").write_text(loop + main)
     run_shell("cc loop.c balance.c -lm -o loop && ./loop", tmp_path, server)
