@@ -4,10 +4,12 @@ use std::collections::HashSet;
 
 use super::confidence;
 use crate::job::{FEWEST_TO_SPLIT, Law, Problem, Role};
-use crate::linalg::{Points, each_point};
+use crate::linalg::{Moments, Points, each_point};
 use crate::random::stream;
 
 const TRAJECTORIES: usize = 8192;
+/// A start that gives a coordinate this share of its variance is always flown.
+const FELT_VARIANCE: f64 = 0.02;
 
 pub struct Starts {
     /// In random order.
@@ -23,12 +25,18 @@ impl Starts {
         Self::draw(problem, &problem.initial.part(Role::Report), count)
     }
 
-    /// Every start that the job lists, where the fresh ones are only a part of them.
+    /// Every start that the job lists, where the fresh ones are only a part of them or may miss one that matters.
     pub fn listed(problem: &Problem) -> Option<Self> {
         let split = sample_sets(&problem.initial).filter(|(_, worth)| *worth >= FEWEST_TO_SPLIT);
-        let longest = split.map(|(points, _)| points.ncols()).max()?;
+        let rare = rare_outliers(&problem.initial);
+        let longest = split.map(|(points, _)| points.ncols()).max().or((!rare.is_empty()).then_some(1))?;
         let count = if only_repeats(problem) { longest } else { TRAJECTORIES.next_multiple_of(longest) };
-        Some(Self::draw(problem, &problem.initial, problem.with_partners(count)))
+        let mut starts = Self::draw(problem, &problem.initial, problem.with_partners(count));
+        // One flight is more than their share, which errs on the safe side.
+        for (row, outliers) in rare {
+            starts.points.view_mut((row, 0), outliers.shape()).copy_from(&outliers);
+        }
+        Some(starts)
     }
 
     /// At least as many as the fresh and the listed starts together.
@@ -50,7 +58,8 @@ impl Starts {
 
     /// Whether the job's starts are a list, and nothing else is random.
     pub fn are_certain(problem: &Problem) -> bool {
-        only_repeats(problem)
+        !problem.plant.is_noisy()
+            && matches!(problem.initial.factors()[..], [(_, law)] if law.points().is_some())
     }
 
     /// The 95% upper bound on a rate that was measured from these starts. Repeats are taken to be fully
@@ -84,6 +93,24 @@ pub fn held_out(problem: &Problem, role: Role) -> Option<usize> {
 /// Whether one flight from each sample tells all. Weights are met by flying a sample more or less often.
 fn only_repeats(problem: &Problem) -> bool {
     !problem.plant.is_noisy() && matches!(problem.initial.factors()[..], [(_, Law::Samples(_))])
+}
+
+/// Points that are too light to be sure of a flight, yet so far out that they shape the law. Each set is with its first row.
+fn rare_outliers(law: &Law) -> Vec<(usize, Points)> {
+    let own = |(row, law): (usize, &Law)| {
+        let Law::Weighted(set) = law else { return None };
+        let Moments { mean, covariance } = set.moments();
+        let matters = |&place: &usize| {
+            let (weight, offset) = (set.weights()[place], set.points.column(place) - &mean);
+            // Stratified draws meet every point that spans two strata.
+            weight < 2.0 / TRAJECTORIES as f64
+                && (0..mean.len())
+                    .any(|dim| weight * offset[dim].powi(2) > FELT_VARIANCE * covariance[(dim, dim)])
+        };
+        let places: Vec<_> = (0..set.points.ncols()).filter(matters).take(TRAJECTORIES).collect();
+        (!places.is_empty()).then(|| (row, set.points.select_columns(&places)))
+    };
+    law.factors().into_iter().filter_map(own).collect()
 }
 
 /// Each with its [`Law::sample_count`].

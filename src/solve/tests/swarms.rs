@@ -106,6 +106,32 @@ fn a_few_listed_starts_meet_themselves_too_and_a_light_one_is_flown() {
 }
 
 #[test]
+fn weights_hide_neither_a_rare_far_start_nor_a_late_breach() {
+    let idle = json!({"max_iterations": 0});
+    let rare = line(json!({
+        "horizon": 2,
+        "initial": {"type": "samples", "points": [[0], [1000]], "weights": [1, 2e-5]},
+        "target": within(&[0.0], 0.01),
+        "constraints": {"controls": {"low": [-1], "high": [1]}},
+        "solver": idle,
+    }));
+    assert!(!solve(&rare).report.constraints_met);
+
+    for (share, holds) in [(0.7, true), (1.3, false)] {
+        let late = line(json!({
+            "horizon": 10,
+            "stationary": true,
+            "dynamics": {"type": "expression", "states": ["x", "y"], "controls": ["u"], "next": ["x + u", "y + 0.001"]},
+            "initial": {"type": "samples", "points": [[0, 0.015], [0, -1]], "weights": [share, 100.0 - share]},
+            "cost": {"running": "x^2 + y^2 + u^2"},
+            "constraints": {"require": [{"that": "y <= 0.1"}]},
+            "solver": idle,
+        }));
+        assert_eq!(solve(&late).report.constraints_met, holds, "{share}");
+    }
+}
+
+#[test]
 fn a_cost_that_only_jumps_moves_the_cloud_off_its_edge() {
     // A start at x > 0 pays x² to get out in one step, or else 1.
     let optimum = 0.099_374 + 0.158_655;
