@@ -35,7 +35,9 @@ use super::plan::SavedPlan;
 use super::recipe::Recipe;
 use super::rollout::{Batch, Shaping};
 use super::tensor::{number, on_any_thread};
-use super::tuning::{budget, family::RELAPSE, jumps::RAMP_POWER, optimiser as tuning, validation::STRETCH};
+use super::tuning::{
+    budget, family::RELAPSE, jumps::RAMP_POWER, modes, optimiser as tuning, validation::STRETCH,
+};
 
 pub struct Trainer {
     scorer: Scorer,
@@ -138,11 +140,17 @@ impl Trainer {
         Some(self.metric())
     }
 
-    /// A family's network can lose a way that it had found, such as a swing-up, and no gradient leads back to it.
+    /// A network can lose a way that it had found, such as a swing-up or a far mode, and no gradient leads back to it.
     fn has_relapsed(&self) -> bool {
         let TrainingState { scores, best, weights, .. } = &self.state;
-        let [latest, best] = [&scores[scores.len() - 1], best].map(|score| score.objective(weights));
-        self.recipe.family.is_some() && latest - best > RELAPSE * best.abs()
+        let latest = &scores[scores.len() - 1];
+        let has_lost_a_mode = self.recipe.targets.iter().enumerate().any(|(index, target)| {
+            let kls = latest.targets[index].kl.zip(best.targets[index].kl);
+            target.guards_shares && kls.is_some_and(|(now, then)| now - then > modes::LOST.max(then))
+        });
+        let [latest, best] = [latest, best].map(|score| score.objective(weights));
+        (has_lost_a_mode && self.state.annealed(self.rule) == 1.0)
+            || (self.recipe.family.is_some() && latest - best > RELAPSE * best.abs())
     }
 
     fn stop_reason(&self) -> Option<StopReason> {
