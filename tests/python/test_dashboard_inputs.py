@@ -222,20 +222,20 @@ def test_a_switch_and_a_rollback_warn_and_the_query_follows_the_policy(page, ser
     def curl():
         return json.loads(shlex.split(page.locator("pre").inner_text())[-1])
 
-    api("deployments/switched", {"policy_id": reach["id"], "force": True}, "PUT")
+    api("deployments/reached", {"policy_id": reach["id"], "force": True}, "PUT")
     visit(page, server, hold)
-    page.get_by_label("Deployment name").fill("switched")
+    page.get_by_label("Deployment name").fill("reached")
     for box in page.get_by_label("Deploy it although").all():
         box.check()
     button(page, "Deploy").click()
     expect(page.get_by_role("status").filter(has_text="level")).to_be_visible()
-    page.get_by_role("link", name="switched").click()
+    page.get_by_role("link", name="reached").click()
     page.get_by_label("state: x0").fill("0.5")
     page.get_by_role("spinbutton", name="level").fill("4")
     assert curl() == {"state": [0.5], "inputs": {"level": 4}}
     button(page, "Ask").click()
     control = json.loads(page.locator(".notice.good code").inner_text())
-    assert control == api("deployments/switched/control", curl())["control"]
+    assert control == api("deployments/reached/control", curl())["control"]
     expect(page.get_by_text("outside its trained range")).to_be_visible()
     button(page, "Roll back").click()
     expect(page.get_by_role("status").filter(has_text="goal")).to_be_visible()
