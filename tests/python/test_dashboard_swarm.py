@@ -68,12 +68,13 @@ def test_two_pictures_become_a_swarm_that_outlasts_a_reload(page, server, client
         submitted.append(job)
         route.continue_(post_data={"solver": {"max_iterations": 3}} | job)
 
+    # Playwright begins to catch choosers only some time after the first listener, and a key can come sooner.
+    page.on("filechooser", lambda _: None)
     page.route("**/v1/jobs", shorten)
     page.goto(f"{server.url}/#/swarm")
     expect(button(page, "Fly")).to_be_disabled()
-    page.get_by_label("The picture to fly from").focus()
     with page.expect_file_chooser() as chooser:
-        page.keyboard.press("Space")
+        page.get_by_label("The picture to fly from").press("Space")
     chooser.value.set_files(png(TOP_LEFT, "start.png"))
     drop(page, "To", png(BOTTOM_RIGHT, f"{HOSTILE}.png"))
     expect(page.locator("canvas:visible")).to_have_count(2)
