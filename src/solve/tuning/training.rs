@@ -179,7 +179,7 @@ pub mod modes {
     pub const LEAST_BLUR: f64 = 0.004;
     /// In annealing, the blur falls by a factor of e in this many iterations.
     pub const ITERATIONS_PER_FOLD: f64 = 100.0;
-    /// A mode is lost where the KL is this far above the best policy's, and twice that.
+    /// A mode is lost where the KL is this far above the best policy's, and has also doubled.
     pub const LOST: f64 = 0.3;
     /// A longer annealing lowers the learning rate in proportion.
     pub const GENTLE_ANNEALING: f64 = 200.0;
