@@ -90,10 +90,6 @@ class Entry:
 
 
 PAPER = "Rapakoulias and Tsiotras"
-FIXED_WEIGHT = (
-    "The job fixes `cost.kl_weight`, so it may miss the target to save effort. "
-    "A miss then gives only a warning."
-)
 ENTRIES = [
     Entry(
         "parking",
@@ -130,7 +126,7 @@ ENTRIES = [
         "One policy drives a wheeled robot to any goal in a square. The picture shows seven goals.",
         to_seven_goals,
     ),
-    Entry("split", f"A swarm divides among three goals of unequal weight. {FIXED_WEIGHT}", paths()),
+    Entry("split", "A swarm divides among three goals of unequal weight.", paths()),
     Entry("swarm", "A spiral becomes a ring. Both are given as points.", snapshots([0, 12, 18, 30])),
     Entry(
         "waypoints",
@@ -146,13 +142,13 @@ ENTRIES = [
     ),
     Entry(
         "gaussian",
-        f"A double integrator goes from one Gaussian to another. {FIXED_WEIGHT}",
+        "A double integrator goes from one Gaussian to another.",
         paths(),
         f"Example 1 of {PAPER}, with the target's 10 moved from a velocity to a position.",
     ),
     Entry(
         "obstacles",
-        f"Eight clusters pass four soft obstacles and merge into one Gaussian. {FIXED_WEIGHT}",
+        "Eight clusters pass four soft obstacles and merge into one Gaussian.",
         paths(),
         f"Example 2 of {PAPER}, with Drover's own start and obstacles.",
     ),
@@ -173,7 +169,7 @@ ENTRIES = [
 INTRODUCTION = """\
 # Gallery
 
-These jobs are built into `drover`. Choose one on the dashboard's New job page, or run it from a terminal:
+[These jobs](../examples) are built into `drover`. Choose one on the dashboard's New job page, or run it:
 
 ```sh
 drover example parking > parking.json
@@ -185,9 +181,7 @@ the job to a running server until the policy and its report are ready, and is {s
 `make gallery` writes this page. The last four jobs come from Rapakoulias and Tsiotras,
 *Discrete-Time Maximum Likelihood Neural Distribution Steering*.
 
-| example | time | result |
-|---|---|---|
-"""
+Some examples fix `cost.kl_weight`, so they may miss the target to save effort. That gives only a warning."""
 
 
 def verdict(report: Json) -> str:
@@ -198,9 +192,8 @@ def verdict(report: Json) -> str:
 def section(entry: Entry, seconds: str, report: Json) -> str:
     name = entry.name
     facts = [
-        f"**Job:** [`examples/{name}.json`](../examples/{name}.json)",
         f"**Time:** {seconds}. {verdict(report)}.",
-        *(f"**Warning:** {warning}" for warning in report["warnings"]),
+        *(f"**Warning:** {warning.split('. ')[0].removesuffix('.')}." for warning in report["warnings"]),
         f"**Origin:** {entry.origin}",
     ]
     picture = f"![The trained policy of the example {name}](gallery/{name}.png)"
@@ -225,7 +218,7 @@ def main() -> None:
     plt.switch_backend("agg")
     plt.rc("axes", labelsize=9)
     (options.output / "gallery").mkdir(parents=True, exist_ok=True)
-    rows, sections = [], []
+    sections = []
     with serve(options.drover) as server, Client(f"http://{server.address}", token="") as client:
         for entry in ENTRIES:
             runs = [server.train(example(entry.name)) for _ in range(options.runs)]
@@ -234,11 +227,10 @@ def main() -> None:
             progress(f"{entry.name}: {seconds}. {verdict(report)}. {' '.join(report['warnings'])}")
             figure = entry.drawing(client.policy(runs[0].policy_id))
             save(figure, options.output / "gallery" / f"{entry.name}.png")
-            rows.append(f"| [`{entry.name}`](#{entry.name}) | {seconds} | {verdict(report)} |")
             sections.append(section(entry, seconds, report))
     statistic = f"the median of {options.runs} runs" if options.runs > 1 else "from one run"
-    table = INTRODUCTION.format(hardware=hardware(), statistic=statistic) + "\n".join(rows)
-    (options.output / "gallery.md").write_text("\n\n".join([table, *sections]) + "\n")
+    introduction = INTRODUCTION.format(hardware=hardware(), statistic=statistic)
+    (options.output / "gallery.md").write_text("\n\n".join([introduction, *sections]) + "\n")
 
 
 if __name__ == "__main__":

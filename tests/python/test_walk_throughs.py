@@ -67,10 +67,10 @@ def test_the_python_walk_through_takes_ten_lines(server, tmp_path, wheel_install
     assert len([line for line in script.splitlines() if line]) <= 10
 
 
-def test_the_robot_page_solves_tries_exports_and_builds_its_loop(server, tmp_path):
-    output = run_shell(walk_through("robot", server, "docs/robot.md"), tmp_path, server)
+def test_the_regulator_recipe_solves_tries_exports_and_builds_its_loop(server, tmp_path):
+    output = run_shell(walk_through("robot", server, "docs/recipes.md"), tmp_path, server)
     assert len(re.findall(r"^ *long run +holds", output, re.MULTILINE)) == 2
-    (loop,) = re.findall(r"```c\n(.*?)```", (ROOT / "docs/robot.md").read_text(encoding="utf-8"), re.DOTALL)
+    (loop,) = re.findall(r"```c\n(.*?)```", (ROOT / "docs/recipes.md").read_text(encoding="utf-8"), re.DOTALL)
     # To set off towards a goal, the cart first moves away from it.
     check = "force_for(rest, 1) < 0 && force_for(rest, 2) == 0"
     main = f"int main(void) {{ double rest[4] = {{0}}; return !({check}); }}"

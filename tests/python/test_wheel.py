@@ -61,7 +61,7 @@ def user(tmp_path_factory):
     environment.pop("LD_LIBRARY_PATH", None)
     # The loader writes down each library that any process loads.
     traced = environment | {"LD_DEBUG": "files", "LD_DEBUG_OUTPUT": str(logs / "loaded")}
-    output = follow("docs/python.md", folder, traced)
+    output = follow("docs/install.md", folder, traced)
     yield SimpleNamespace(folder=folder, venv=venv, logs=logs, environment=environment, output=output)
     # It takes a gigabyte, and pytest would keep it.
     shutil.rmtree(home)
