@@ -16,9 +16,14 @@ pub fn new_secret(prefix: &str) -> String {
 
 /// SHA-256, in hexadecimal.
 pub fn hash(bytes: impl AsRef<[u8]>) -> String {
+    hash_parts([bytes.as_ref()].into_iter())
+}
+
+/// The [`hash`] of all parts, end to end.
+pub fn hash_parts<'a>(parts: impl Iterator<Item = &'a [u8]>) -> String {
     const DIGITS: &[u8; 16] = b"0123456789abcdef";
     let mut text = String::with_capacity(64);
-    for byte in Sha256::digest(bytes) {
+    for byte in parts.fold(Sha256::new(), Digest::chain_update).finalize() {
         text.extend([byte >> 4, byte & 15].map(|half| char::from(DIGITS[usize::from(half)])));
     }
     text

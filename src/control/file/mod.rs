@@ -11,13 +11,13 @@ use std::sync::Arc;
 
 use safetensors::SafeTensors;
 use serde::{Deserialize, Serialize};
-use sha2::{Digest, Sha256};
 use thiserror::Error;
 
 use super::tensors::{Reader, Tensors};
 use super::{Controller, Correction, Feedback, Network, Policy, Report, Stage};
 use crate::job::{Datasets, Invalid, JobSpec, Limits, Observation, Problem};
 use crate::linalg::Points;
+use crate::secret::hash_parts;
 use crate::text::quote;
 
 /// The newest version of the format. This release reads it and all before it, and writes the oldest that holds a policy.
@@ -189,14 +189,10 @@ fn write(
         layers,
         datasets,
         report,
-        sha256: digest(tensors.contents()),
+        sha256: hash_parts(tensors.contents()),
     };
     let header = serde_json::to_string(&header).expect("a header is plain data");
     tensors.serialize(HashMap::from([(METADATA_KEY.to_owned(), header)]))
-}
-
-fn digest<'a>(contents: impl Iterator<Item = &'a [u8]>) -> String {
-    format!("{:x}", contents.fold(Sha256::new(), Digest::chain_update).finalize())
 }
 
 fn open(bytes: &[u8]) -> Result<(Header, Reader<'_>), PolicyFileError> {
@@ -230,7 +226,7 @@ fn open(bytes: &[u8]) -> Result<(Header, Reader<'_>), PolicyFileError> {
         )));
     }
     let reader = Reader::new(&SafeTensors::deserialize(bytes).map_err(foreign)?);
-    if digest(reader.contents()) != header.sha256 {
+    if hash_parts(reader.contents()) != header.sha256 {
         return Err(damaged("its checksum does not match its contents"));
     }
     Ok((header, reader))

@@ -20,7 +20,7 @@ impl Parts {
 
     pub fn sealed(mut self) -> Vec<u8> {
         if let Some(checksum) = self.header.get_mut("sha256") {
-            *checksum = json!(digest(self.tensors.contents()));
+            *checksum = json!(hash_parts(self.tensors.contents()));
         }
         self.tensors.serialize(HashMap::from([(METADATA_KEY.to_owned(), self.header.to_string())]))
     }
