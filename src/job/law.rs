@@ -37,6 +37,15 @@ impl Component {
     pub fn new(weight: f64, mean: Vector, covariance: Matrix) -> Self {
         Self { weight, mean, root: linalg::covariance_root(&covariance), covariance }
     }
+
+    /// Draws into these `columns` of `points`. When `balanced`, the draws have the component's own moments.
+    pub(crate) fn fill(&self, points: &mut Points, columns: &[usize], balanced: bool, rng: &mut Rng) {
+        let normal = normal_matrix(self.mean.len(), columns.len(), rng);
+        let offsets = &self.root * if balanced { standardised(normal) } else { normal };
+        for (offset, &column) in offsets.column_iter().zip(columns) {
+            offset.add_to(&self.mean, &mut points.column_mut(column));
+        }
+    }
 }
 
 impl Law {
@@ -155,11 +164,7 @@ impl Law {
                         if index + 1 == components.len() { f64::INFINITY } else { below + part.weight };
                     let members: Vec<_> =
                         (0..count).filter(|&i| (below..above).contains(&levels[i])).collect();
-                    let normal = normal_matrix(n, members.len(), rng);
-                    let offsets = &part.root * if balanced { standardised(normal) } else { normal };
-                    for (offset, column) in offsets.column_iter().zip(members) {
-                        offset.add_to(&part.mean, &mut points.column_mut(column));
-                    }
+                    part.fill(&mut points, &members, balanced, rng);
                     below = above;
                 }
             }

@@ -104,17 +104,14 @@ impl<'a> Choice<'a> {
     }
 
     fn points(&self, places: &[usize], rng: &mut Rng) -> Points {
-        let picked = self.members.points.select_columns(places);
-        let Law::Mixture(components) = self.law else { return picked };
+        let Law::Mixture(components) = self.law else { return self.members.points.select_columns(places) };
         let mut points = Points::zeros(self.law.dimension(), places.len());
-        for (index, component) in components.iter().enumerate() {
-            let columns: Vec<_> =
-                (0..places.len()).filter(|&column| picked[column] == index as f64).collect();
-            let draws = Law::Mixture(vec![component.clone()]).sample_balanced(columns.len(), rng);
-            columns
-                .into_iter()
-                .zip(draws.column_iter())
-                .for_each(|(column, draw)| points.set_column(column, &draw));
+        let mut columns = vec![Vec::new(); components.len()];
+        for (column, &place) in places.iter().enumerate() {
+            columns[self.members.points[place] as usize].push(column);
+        }
+        for (component, columns) in components.iter().zip(columns) {
+            component.fill(&mut points, &columns, true, rng);
         }
         points
     }

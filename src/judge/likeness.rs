@@ -86,5 +86,6 @@ pub fn chance_in_kl(dimension: usize, samples: f64, kl: f64) -> f64 {
 /// of independent samples that would err as much.
 pub fn target_error(target: &Target) -> f64 {
     let trained = target.law.part(Role::Training).sample_count().zip(target.law.sample_count());
-    trained.map_or(0.0, |(part, all)| 1.0 / part as f64 - 1.0 / all as f64)
+    // A part of a weighted set can be worth more samples than the whole.
+    trained.map_or(0.0, |(part, all)| (1.0 / part as f64 - 1.0 / all as f64).max(0.0))
 }

@@ -4,7 +4,7 @@ use super::confidence;
 use super::distance::W2Estimator;
 use super::figures::Survey;
 use super::likeness::{TargetUnits, chance_in_kl, target_error};
-use super::starts::{Starts, has_weights};
+use super::starts::{Starts, needs_census};
 use super::survey::Surveyor;
 use super::verdict::{figure, percent};
 use crate::control::{Controller, LongRun, Report};
@@ -27,7 +27,7 @@ const RUNAWAY: (f64, f64) = (100.0, 10.0);
 /// The horizons that the trajectories from one set of starts fly together.
 pub fn flights(problem: &Problem) -> usize {
     let least_risk = problem.constraints.iter().map(|constraint| constraint.risk).fold(1.0, f64::min);
-    let wanted = if Starts::are_certain(problem) || has_weights(problem) {
+    let wanted = if Starts::are_certain(problem) || needs_census(problem) {
         Starts::most(problem)
     } else {
         (BREACHES / least_risk) as usize
@@ -54,7 +54,7 @@ pub fn enter<'a>(
     let runs: Vec<_> = starts.map(|starts| fly(problem, surveyor, controller, starts)).collect();
     let drawn_costs = runs[0].figures.costs.clone();
     if let Some(mut run) = runs.into_iter().max_by_key(|run| (run.is_breach, !run.figures.holds)) {
-        if problem.has_pairs() && has_weights(problem) {
+        if problem.has_pairs() && needs_census(problem) {
             run.figures.costs = drawn_costs;
         }
         report.constraints_met &= !run.is_breach;
@@ -170,7 +170,7 @@ fn too_far(problem: &Problem, last: &Survey, distinct: usize) -> Option<String> 
 fn off_target(problem: &Problem, later: &[Survey], distinct: usize, worth: usize) -> Option<String> {
     let is_demanded = problem.kl_weight().is_none() || problem.spec.constraints.max_kl.is_some();
     let (target, units) = problem.target.as_ref().zip(TargetUnits::of(problem)).filter(|_| is_demanded)?;
-    let samples = 1.0 / (1.0 / worth as f64 + target_error(target).max(0.0));
+    let samples = 1.0 / (1.0 / worth as f64 + target_error(target));
     later.iter().zip(2..).find_map(|(survey, horizon)| {
         let (size, count) = (target.values.len(), worth as f64);
         let Some((kl, end)) = units.gaussian_kl(target, survey) else {

@@ -7,7 +7,7 @@ use super::figures::{Breaches, Survey};
 use super::integration::{Ladder, NEGLIGIBLE};
 use super::moments::closed_form;
 use super::rollout::Fault;
-use super::starts::{Starts, has_weights};
+use super::starts::{Starts, needs_census};
 use super::survey::Surveyor;
 use super::verdict::{self, Findings, Integration};
 use super::{long_run, ranges};
@@ -105,7 +105,7 @@ fn measure(
 
     // Training may never meet a very light start, so a fault there is no reason to lose the policy.
     let (listed, listed_fault) = match fly_listed(problem, surveyor, controller) {
-        Err(fault) if has_weights(problem) => (None, Some(fault)),
+        Err(fault) if needs_census(problem) => (None, Some(fault)),
         listed => (listed?, None),
     };
     let measure = |(index, target): (usize, _)| {

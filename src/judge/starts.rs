@@ -34,7 +34,7 @@ impl Starts {
 
     /// Every start that the job lists, where the fresh ones are only a part of them or may miss one that matters.
     pub fn listed(problem: &Problem) -> Option<Self> {
-        if has_weights(problem) {
+        if needs_census(problem) {
             let all = census(&problem.initial, TRAJECTORIES, &mut stream(problem.seed(), "report", 0));
             return Some(Self::weighted(problem, all));
         }
@@ -46,7 +46,7 @@ impl Starts {
 
     /// At least as many as the fresh and the listed starts together.
     pub fn most(problem: &Problem) -> usize {
-        let listed = match has_weights(problem) {
+        let listed = match needs_census(problem) {
             true => census_size(&problem.initial, TRAJECTORIES),
             false => sample_sets(&problem.initial)
                 .map(|(points, _)| points.ncols() + TRAJECTORIES)
@@ -130,8 +130,8 @@ fn only_repeats(problem: &Problem) -> bool {
     !problem.plant.is_noisy() && matches!(problem.initial.factors()[..], [(_, Law::Samples(_))])
 }
 
-/// Whether the listed starts are a [`census`].
-pub fn has_weights(problem: &Problem) -> bool {
+/// Whether some starts may be too light to be drawn, so that the listed ones are a [`census`].
+pub fn needs_census(problem: &Problem) -> bool {
     let least = |(_, law): (usize, &Law)| match law {
         Law::Weighted(_) => 0.0,
         Law::Mixture(components) => components.iter().map(|component| component.weight).fold(1.0, f64::min),

@@ -182,6 +182,39 @@ fn the_verdict_on_a_light_start_does_not_depend_on_the_seed() {
 }
 
 #[test]
+fn the_rare_components_of_two_mixtures_meet_in_the_report() {
+    let component = |weight: f64, mean: f64| json!({"weight": weight, "mean": [mean], "covariance": 1e-6});
+    let part = json!({"type": "mixture", "components": [component(0.996, 0.0), component(0.004, 30.0)]});
+    // The variance of y is (0.004·900)², or 13.
+    for (variance, is_met) in [(8.0, false), (20.0, true)] {
+        for seed in 0..3 {
+            let changes = json!({
+                "dynamics": {"type": "expression", "states": ["x", "z", "y"], "controls": ["u"], "next": ["x + u", "z", "x*z"]},
+                "initial": {"type": "product", "parts": [part, part, {"type": "samples", "points": [[0]]}]},
+                "target": y_within(variance)["target"],
+                "solver": {"max_iterations": 0, "seed": seed},
+            });
+            let report = solve(&drifting("y", [(0.0, 1.0); 2], changes)).report;
+            assert_eq!(report.constraints_met, is_met, "{variance}, {seed}");
+        }
+    }
+}
+
+#[test]
+fn the_long_run_allows_for_a_target_of_few_samples_and_no_more() {
+    let normal = normal_matrix(1, 40, &mut stream(0, "target", 0));
+    for (deviation, holds) in [(0.125, true), (0.25, false)] {
+        let mut target = samples(&(normal.add_scalar(-normal.mean()) * (0.1 / normal.variance().sqrt())));
+        target["dims"] = json!(["y"]);
+        let mut job =
+            drifting("0*y", [(0.0, 1.0), (0.1, 1.0)], json!({"target": target, "stationary": true}));
+        job["dynamics"]["noise"] = json!([[0], [deviation]]);
+        job["constraints"] = json!({"max_kl": 0.025});
+        assert_eq!(solve(&job).report.long_run.unwrap().holds, holds, "{deviation}");
+    }
+}
+
+#[test]
 fn a_fault_from_a_very_light_start_is_reported_and_keeps_the_policy() {
     let report = solve(&line(json!({
         "horizon": 20,
