@@ -100,6 +100,23 @@ impl Policy {
         self.0.control_with(step, state, inputs, workspace, control)
     }
 
+    /// The service's checks of a query with `rows` states of this `width`, for the Python package's library.
+    /// Gives the step to answer at, and the warnings.
+    #[doc(hidden)]
+    pub fn check_query(
+        &self,
+        step: Option<f64>,
+        (rows, width): (usize, usize),
+        inputs: &BTreeMap<String, control::PerRow>,
+    ) -> Result<(usize, Vec<String>), Invalid> {
+        let (step, inputs) = (self.0.query_step(step)?, self.0.all_inputs(inputs, rows)?);
+        if width != self.states() {
+            let error = QueryError::Width { given: width, expected: self.states() };
+            return Err(Invalid::new("/state", error.to_string()));
+        }
+        Ok((step, inputs.warnings()))
+    }
+
     /// Measures the policy on a changed job, without training. The job may name only the policy's own datasets.
     ///
     /// A refusal points into the request, under `/changes` or `/job`. A plant that blows up is refused too.
@@ -137,7 +154,7 @@ impl Policy {
         &self.0.problem.spec.inputs
     }
 
-    /// Whether one law serves all steps, so that a query may give any.
+    /// Whether the policy is time-invariant, so that a query may give any.
     pub fn is_stationary(&self) -> bool {
         self.0.problem.is_stationary()
     }

@@ -22,8 +22,8 @@ pub use controller::{Controller, Correction, MAX_WHITENED, QueryError, Stage, Wo
 pub use file::{FILE_VERSION, PolicyFileError};
 pub use metric::Metric;
 pub use network::{Network, Weights};
-pub use query::PerRow;
 pub(crate) use query::{Given, whole_step};
+pub use query::{PerRow, accepted_ends};
 pub use report::{
     Invertibility, InvertibilityStatus, LongRun, RangePart, RangeReport, Report, RequirementReport,
     StopReason, TerminalCost, Training, WaypointReport,

@@ -223,7 +223,7 @@ fn in_full(value: f64) -> String {
 }
 
 /// The ends of a trained range, widened so that an end is still inside once it is rounded to single precision.
-pub(super) fn accepted_ends(range: RangeSpec) -> [f64; 2] {
+pub fn accepted_ends(range: RangeSpec) -> [f64; 2] {
     let [low, high] = range.ends();
     [low.min(f64::from(low as f32)), high.max(f64::from(high as f32))]
 }

@@ -206,5 +206,8 @@ def test_a_destructor_in_a_cycle_of_garbage_can_still_query(policy, monkeypatch)
 
 
 def test_a_server_takes_it_as_a_warm_start_only_once_it_is_uploaded(pairs, client):
-    with pytest.raises(drover.InvalidRequest, match=r"/solver/warm_start: .*upload\(client\)"):
-        client.submit(jobs.shift(), warm_start=pairs["shift"][1])
+    local, refusal = pairs["shift"][1], r"/solver/warm_start: .*upload\(client\)"
+    with pytest.raises(drover.InvalidRequest, match=refusal):
+        client.submit(jobs.shift(), warm_start=local)
+    with pytest.raises(drover.InvalidRequest, match=refusal):
+        client.submit(jobs.shift(solver=drover.Solver(warm_start=local)))

@@ -4,15 +4,18 @@
 //! with nothing to tell. A panic becomes a reply too.
 
 use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::ffi::{CStr, c_char, c_int};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::{ptr, slice};
 
-use drover::{ExportFormat, Limits, Policy, Workspace, table};
+use drover::control::{PerRow, accepted_ends};
+use drover::{ExportFormat, Invalid, Limits, Policy, Workspace, table};
+use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
 /// Goes up with each change to a signature or to a reply, here and in `_native.py`.
-const INTERFACE: u32 = 1;
+const INTERFACE: u32 = 2;
 
 #[repr(u32)]
 enum Status {
@@ -141,11 +144,11 @@ pub unsafe extern "C" fn drover_open(file: *const u8, length: usize, policy: &mu
     })
 }
 
-/// The policy's sizes, inputs and report, as JSON. `ends` has the ends of each input's trained range.
+/// The policy's sizes, inputs and report, as JSON. `ends` has the values between which an input gets no warning.
 #[unsafe(no_mangle)]
 pub extern "C" fn drover_describe(policy: &Policy) -> *mut Reply {
     reply(|| {
-        let ends: Vec<_> = policy.inputs().values().map(|range| range.ends()).collect();
+        let ends: Vec<_> = policy.inputs().values().copied().map(accepted_ends).collect();
         Ok(Some(serde_json::to_vec(&json!({
             "horizon": policy.horizon(),
             "states": policy.states(),
@@ -176,6 +179,46 @@ pub unsafe extern "C" fn drover_export(policy: &Policy, format: *const c_char) -
         let name = unsafe { CStr::from_ptr(format) }.to_str()?;
         let format: ExportFormat = serde_json::from_value(name.into())?;
         Ok(Some(policy.export(format)?))
+    })
+}
+
+/// A query, less its numbers.
+#[derive(Deserialize)]
+struct Outline {
+    step: Option<f64>,
+    rows: usize,
+    width: usize,
+    /// Each input's name, and whether it has a value for each row.
+    inputs: Vec<(String, bool)>,
+}
+
+/// Checks a query as the service does. The reply is JSON: the `step` and the `warnings`, or a `pointer` and a `detail`.
+///
+/// # Safety
+///
+/// `outline` must be a C string, and `inputs` must hold the values that it lists, one input after another.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn drover_check(
+    policy: &Policy,
+    outline: *const c_char,
+    inputs: *const f64,
+) -> *mut Reply {
+    reply(|| {
+        // SAFETY: the caller vouches for the string.
+        let outline: Outline = serde_json::from_slice(unsafe { CStr::from_ptr(outline) }.to_bytes())?;
+        let (mut named, mut first) = (BTreeMap::new(), 0);
+        for (name, varies) in outline.inputs {
+            let mut values = Vec::new();
+            // SAFETY: the caller vouches for the length.
+            unsafe { copy_finite(inputs, first, if varies { outline.rows } else { 1 }, &mut values) }?;
+            first += values.len();
+            named.insert(name, if varies { PerRow::Each(values) } else { PerRow::All(values[0]) });
+        }
+        let verdict = match policy.check_query(outline.step, (outline.rows, outline.width), &named) {
+            Ok((step, warnings)) => json!({"step": step, "warnings": warnings}),
+            Err(Invalid { pointer, detail }) => json!({"pointer": pointer, "detail": detail}),
+        };
+        Ok(Some(serde_json::to_vec(&verdict)?))
     })
 }
 

@@ -1,11 +1,9 @@
-"""A control query in this process. Its refusals and warnings are the server's (`src/control/query.rs`)."""
+"""A control query in this process. The server's own code checks any that is out of the ordinary."""
 
 from __future__ import annotations
 
 import struct
-from collections.abc import Mapping, Sequence
-from difflib import get_close_matches
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +14,6 @@ from ._json import escape, plain
 from ._native import NativePolicy, Refusal
 from ._records import Array
 
-LARGEST_INPUT = 1e30
 FLOAT = np.dtype(np.float64)
 # Exact types, since a subclass may be a bool, a masked array or a table with labels.
 SEQUENCES = frozenset({np.ndarray, list, tuple})
@@ -24,24 +21,12 @@ WHOLE_NUMBERS = frozenset({int, np.int32, np.int64})
 NUMBERS = WHOLE_NUMBERS | {float, np.float32, np.float64}
 
 
-class Input(NamedTuple):
-    """`low` and `high` are its trained `ends`, widened so that an end in single precision is still inside."""
-
-    name: str
-    low: float
-    high: float
-    ends: Sequence[float]
-
-
 class Controller:
     def __init__(self, native: NativePolicy) -> None:
         self._native, about = native, native.about
-        self._states, self._one_state = about["states"], (about["states"],)
+        self._one_state = (about["states"],)
         self._horizon, self._stationary = about["horizon"], about["stationary"]
-        self._inputs = [
-            Input(name, min(low, float(np.float32(low))), max(high, float(np.float32(high))), (low, high))
-            for name, (low, high) in zip(about["inputs"], about["ends"], strict=True)
-        ]
+        self._inputs = [(name, *ends) for name, ends in zip(about["inputs"], about["ends"], strict=True)]
         self._pack = struct.Struct(f"{len(self._inputs)}d").pack
 
     def usual(self, x: Any, step: Any, inputs: Any) -> Array | None:
@@ -56,7 +41,7 @@ class Controller:
         if inputs is not None or self._inputs:
             if type(inputs) is not dict or len(inputs) != len(self._inputs):
                 return None
-            for name, low, high, _ in self._inputs:
+            for name, low, high in self._inputs:
                 value: Any = inputs.get(name)
                 if type(value) not in NUMBERS or not low <= float(value) <= high:
                     return None
@@ -84,53 +69,28 @@ class Controller:
         field = "/states" if query.shape else "/state"
         states = _finite(query.states, field).reshape(-1, query.states.shape[-1])
         given = {name: _finite(values, f"/inputs/{escape(name)}") for name, values in query.inputs.items()}
-        step, told = self._step(step), self._told(given, len(states))
+        verdict = self._native.check(_step(step), len(states), states.shape[1], given)
+        if pointer := verdict.get("pointer"):
+            raise InvalidRequest(
+                verdict["detail"], "/states/0" if query.shape and pointer == "/state" else pointer
+            )
+        told = np.empty((len(states), len(self._inputs)))
+        for column, (name, _, _) in enumerate(self._inputs):
+            told[:, column] = given[name]
         try:
-            if states.shape[1] != self._states:
-                sizes = f"the state has {states.shape[1]} numbers, but this plant has {self._states}"
-                raise Refusal(f"{sizes}; send one number per state", 0)
-            controls = self._native.controls(step, query.shape, states.tobytes(), told.tobytes(), True)
+            controls = self._native.controls(
+                verdict["step"], query.shape, states.tobytes(), told.tobytes(), True
+            )
         except Refusal as refusal:
             raise InvalidRequest(refusal.detail, f"{field}/{refusal.row}" if query.shape else field) from None
-        warnings = (_warning(each, given[each.name]) for each in self._inputs)
-        return controls, [warning for warning in warnings if warning]
+        return controls, verdict["warnings"]
 
-    def _step(self, given: object) -> int:
-        step = plain(given, "/step")
-        if step is not None and type(step) not in (int, float):
-            raise InvalidRequest(f"this is a {type(step).__name__}; give a whole number", "/step")
-        if self._stationary:
-            return 0
-        if step is None:
-            reason = "this policy is not stationary: each step has a law of its own"
-            detail = f"`step` is missing; add it, since {reason}"
-        elif step < 0 or step != int(step):
-            detail = f"the step is {float(step)}; count steps in whole numbers from 0"
-        elif step >= self._horizon:
-            steps = f"this policy has the steps 0 to {self._horizon - 1}"
-            detail = f"the step is {int(step)}, but {steps}; count steps from 0"
-        else:
-            return int(step)
-        raise InvalidRequest(detail, "/step")
 
-    def _told(self, given: Mapping[str, Array], rows: int) -> Array:
-        """The inputs, with a row for each state."""
-        names = [each.name for each in self._inputs]
-        for name in sorted(given):
-            if name not in names:
-                raise _bad_input(name, "this policy has no input {}; " + _suggestion(name, names))
-            if np.abs(given[name]).max() > LARGEST_INPUT:
-                raise _bad_input(
-                    name, "the input {} is not within ±1e30; send a value near its trained range"
-                )
-        told = np.empty((rows, len(names)))
-        for column, name in enumerate(names):
-            if name not in given:
-                raise _bad_input(
-                    name, "the input {} is missing; this policy needs each of its `inputs` in every query"
-                )
-            told[:, column] = given[name]
-        return told
+def _step(given: object) -> float | None:
+    step: float | None = plain(given, "/step")
+    if step is not None and type(step) not in (int, float):
+        raise InvalidRequest(f"this is a {type(step).__name__}; give a whole number", "/step")
+    return step
 
 
 def _finite(values: np.ndarray[Any, Any], pointer: str) -> Array:
@@ -140,41 +100,3 @@ def _finite(values: np.ndarray[Any, Any], pointer: str) -> Array:
     if values.dtype.kind not in "iuf":
         raise InvalidRequest("this holds something other than numbers; give real numbers", pointer)
     return values.astype(FLOAT, copy=False)
-
-
-def _bad_input(name: str, detail: str) -> InvalidRequest:
-    shown = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in name[:60])
-    return InvalidRequest(detail.replace("{}", f"`{shown}`", 1), f"/inputs/{escape(name)}")
-
-
-def _suggestion(name: str, known: list[str]) -> str:
-    if not known:
-        return "it has none, so leave this out"
-    if close := get_close_matches(name[:64].lower(), known, n=1, cutoff=0.7):
-        return f"did you mean `{close[0]}`?"
-    return "use one of " + ", ".join(f"`{each}`" for each in known)
-
-
-def _warning(input: Input, values: Array) -> str | None:
-    excess = np.maximum(input.low - values, values - input.high)
-    if excess.max() <= 0:
-        return None
-    numbers = [*input.ends, float(values.flat[excess.argmax()])]
-    low, high, furthest = map(_figure, numbers)
-    if furthest in (low, high):
-        low, high, furthest = (
-            _figure(each) if float(_figure(each)) == each else repr(each) for each in numbers
-        )
-    rows = f" in {np.count_nonzero(excess > 0)} of {values.size} rows" if values.ndim else ""
-    return (
-        f"The input `{input.name}` is outside its trained range of {low} to {high}{rows}: "
-        f"it reaches {furthest}. The policy's report does not cover that."
-    )
-
-
-def _figure(value: float) -> str:
-    """With six significant digits at most."""
-    rounded = float(f"{value:.5e}")
-    if rounded == 0 or 1e-4 <= abs(rounded) < 1e9:
-        return np.format_float_positional(rounded, trim="-")
-    return np.format_float_scientific(rounded, trim="-", exp_digits=1).replace("+", "")

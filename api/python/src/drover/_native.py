@@ -6,6 +6,7 @@ import ctypes
 import json
 import math
 import weakref
+from collections.abc import Mapping
 from ctypes import POINTER, byref, c_char, c_char_p, c_double, c_size_t, c_uint32, c_void_p
 from functools import cache
 from typing import Any
@@ -16,7 +17,7 @@ from . import _programs
 from ._errors import DroverError, InvalidRequest, NotInstalled
 from ._records import Array
 
-INTERFACE = 1
+INTERFACE = 2
 DONE, REFUSED = 0, 1
 # Up to this many rows, a query keeps the GIL. Beside a busy thread, getting it back would take 5 ms.
 FEW_ROWS = 64
@@ -30,6 +31,7 @@ SIGNATURES: dict[str, Any] = {
     "drover_describe": [c_void_p],
     "drover_job": [c_void_p],
     "drover_export": [c_void_p, c_char_p],
+    "drover_check": [c_void_p, c_char_p, c_char_p],
     # Left undeclared, which saves a microsecond a call. Python's integers then go as C's `int`.
     "drover_control": None,
 }
@@ -100,6 +102,15 @@ class NativePolicy:
 
     def export(self, format: str) -> bytes:
         return _take(library().drover_export(self._handle, format.encode()))
+
+    def check(self, step: float | None, rows: int, width: int, inputs: Mapping[str, Array]) -> dict[str, Any]:
+        """The server's verdict on a query. An input is one number, or has one for each row."""
+        names = [(name, values.ndim > 0) for name, values in inputs.items()]
+        outline = json.dumps({"step": step, "rows": rows, "width": width, "inputs": names}).encode()
+        numbers = b"".join(values.tobytes() for values in inputs.values())
+        reply = library(rows <= FEW_ROWS).drover_check(self._handle, outline, numbers)
+        verdict: dict[str, Any] = json.loads(_take(reply))
+        return verdict
 
     def control(self, step: int, state: bytes, inputs: bytes) -> Array:
         """The control for one state. Raises `Refusal`."""

@@ -101,11 +101,11 @@ class Solver(Part):
 class Problem(Part):
     """Steer `dynamics` from `initial` to `target` in `horizon` steps. Any part may be a dict instead.
 
-    `waypoints` are laws to reach on the way. `target` may be left out if they, a cost or a requirement say
+    `waypoints` are targets to reach on the way. `target` may be left out if they, a cost or a requirement say
     what is wanted. Every formula may use those in `define` by their names, and call the `tables`.
 
     `inputs` are numbers that each query tells the policy, such as a goal, with the ranges to train over. Any
-    formula may use them. `stationary` asks for one law for all steps, trained on flights of `horizon` steps.
+    formula may use them. `stationary` asks for a time-invariant policy, trained over `horizon` steps.
     """
 
     horizon: int
