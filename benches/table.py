@@ -4,6 +4,8 @@ from harness import Json, arguments, example, figure, hardware, paper_widths, pr
 
 EXAMPLES = ["gaussian", "obstacles", "letters", "nonlinear"]
 SOLVERS = ["exact", "paper", "neural"]
+# Well above the default, so that the test of convergence ends each run of `paper`.
+PAPER_ITERATIONS = 20_000
 
 
 def row(name: str, solver: str, report: Json) -> dict[str, str]:
@@ -12,6 +14,7 @@ def row(name: str, solver: str, report: Json) -> dict[str, str]:
         "solver": f"`{solver}`",
         "W2 (floor)": f"{report['w2']:.2f} ({report['w2_floor']:.2f})",
         r"min \|log det ∇F\|": figure(report["min_abs_logdet"], 3),
+        "iterations": f"{report['iterations']:,}",
         "time, s": figure(report["seconds"]),
         "J": figure(report["cost"]),
         "KL": figure(report["kl"], 3),
@@ -36,10 +39,11 @@ def main() -> None:
             progress(f"{name} under {solver}")
             settings: Json = {"type": solver}
             if solver == "paper":
-                settings["hidden"] = paper_widths(name)
+                settings |= {"hidden": paper_widths(name), "max_iterations": PAPER_ITERATIONS}
             if options.max_seconds and solver != "exact":
                 settings["max_seconds"] = options.max_seconds
             rows.append(row(name, solver, server.train(example(name), **settings).report))
+            progress(str(rows[-1]))
     print_table(f"From each policy's report, on {hardware()}.", rows)
 
 
