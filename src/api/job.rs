@@ -102,7 +102,7 @@ pub struct Validation {
     /// What each query must give, with the ranges that its policy would be trained over.
     #[serde(default)]
     pub inputs: BTreeMap<String, RangeSpec>,
-    /// Whether one law serves all steps, so that a query needs no `step`.
+    /// Whether the policy is time-invariant, so that a query needs no `step`.
     #[serde(default)]
     pub stationary: bool,
     /// How the datasets' columns were matched to the states, each after its field's pointer.

@@ -31,7 +31,7 @@ pub struct PolicyInfo {
     pub controls: usize,
     /// What each query must give, with the ranges that it was trained over.
     pub inputs: BTreeMap<String, RangeSpec>,
-    /// Whether one law serves all steps, so that a query needs no `step`.
+    /// Whether the policy is time-invariant, so that a query needs no `step`.
     pub stationary: bool,
     /// The size of its file.
     pub size_bytes: usize,

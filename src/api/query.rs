@@ -78,11 +78,11 @@ pub struct RolloutRequest {
     /// The step at which `states` start. Default 0.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub step: Option<usize>,
-    /// How many steps to fly. Default: up to the horizon. A stationary policy takes any number, and by default a horizon.
+    /// How many steps to simulate. Default: up to the horizon. A stationary policy takes any number, and by default a horizon.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(minimum = 1)]
     pub steps: Option<usize>,
-    /// How many starts to draw from the initial law.
+    /// How many starts to draw from the initial distribution.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub samples: Option<usize>,
     /// How many samples of the target, and of each waypoint, to add to the answer. Default 0.
@@ -110,7 +110,7 @@ pub struct Rollout {
     pub step: usize,
     /// Send it again to get the same answer.
     pub seed: u64,
-    /// By trajectory, then by step, then by coordinate.
+    /// The true states, without sensor noise: by trajectory, then by step, then by coordinate.
     pub states: Vec<Vec<Vec<f64>>>,
     /// Likewise, with one step fewer.
     pub controls: Vec<Vec<Vec<f64>>>,

@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 use crate::control::Report;
 use crate::job::JobSpec;
 
-/// Give `changes` or `job`. With neither, the policy is flown on its own job.
+/// Give `changes` or `job`. With neither, the policy is tried on its own job.
 #[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields, expecting = "an object with `changes` or a `job`")]
 #[schema(examples(json!({"changes": {"solver": {"seed": 1}}})))]

@@ -56,7 +56,7 @@ pub struct Report {
     /// How the policy does across each input and each uncertain parameter. The other figures pool them all.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub ranges: Vec<RangeReport>,
-    /// For a stationary policy: how it does when it is flown on.
+    /// For a stationary policy: how it does beyond the horizon.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub long_run: Option<LongRun>,
     /// For a mixture target, the share of final states that belongs to each component.
@@ -120,7 +120,7 @@ pub struct RangeReport {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 #[non_exhaustive]
 pub struct RangePart {
-    /// The least and the greatest value that was flown.
+    /// The least and the greatest value that was simulated.
     pub low: f64,
     pub high: f64,
     /// The mean of the running and the final cost.
@@ -132,7 +132,7 @@ pub struct RangePart {
     pub target_distance: Option<f64>,
 }
 
-/// A stationary policy, flown for several horizons in a row. Each list has an entry for each horizon that was flown.
+/// A stationary policy, simulated for several horizons in a row. Each list has an entry for each horizon.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 #[non_exhaustive]
 pub struct LongRun {

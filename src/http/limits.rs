@@ -20,7 +20,7 @@ pub struct RequestLimits {
     /// The largest dataset or imported policy, in MiB. A dataset's numbers may take twice this once they are read
     #[arg(long, env = "DROVER_MAX_UPLOAD_MIB", value_name = "N", default_value_t = 128, value_parser = up_to(900))]
     pub max_upload_mib: usize,
-    /// The most that the data folder may hold, in MiB. Past it, new jobs, datasets and imports are refused
+    /// The most that the database may hold, in MiB. Past it, new jobs, datasets and imports are refused
     #[arg(long, env = "DROVER_MAX_DATA_MIB", value_name = "N", default_value_t = 51_200, value_parser = up_to(1 << 30))]
     pub max_data_mib: usize,
     /// The most states in one control query

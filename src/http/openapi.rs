@@ -29,7 +29,7 @@ pub struct File(#[expect(dead_code, reason = "only the schema is used")] Vec<u8>
     ),
     tags(
         (name = "jobs", description = "Submit a problem, and follow its training."),
-        (name = "datasets", description = "Tables of points, for `samples` laws."),
+        (name = "datasets", description = "Tables of points, for `samples` distributions."),
         (name = "policies", description = "Trained policies, and their answers."),
         (name = "deployments", description = "Stable names for policies."),
         (name = "inference", description = "The Open Inference Protocol v2, in which a deployment is a model."),

@@ -61,7 +61,7 @@ pub fn routes() -> Routes {
     Routes::new().routes(routes!(roll_out_policy))
 }
 
-/// Fly a policy through its plant
+/// Simulate a policy on its plant
 #[utoipa::path(post, path = "/v1/policies/{id}/rollout", tag = "policies", params(("id" = String, Path)),
     request_body = RolloutRequest, responses((status = 200, description = "The trajectories.", body = Rollout)))]
 async fn roll_out_policy(app: State, Path(id): Path<String>, body: Body) -> Result<Response> {

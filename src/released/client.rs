@@ -40,7 +40,7 @@ pub struct RolloutQuery {
     /// The step at which `states` start. Default 0.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub step: Option<usize>,
-    /// How many starts to draw from the initial law.
+    /// How many starts to draw from the initial distribution.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub samples: Option<usize>,
     /// How many samples of the target to add to the answer. Default 0.

@@ -12,10 +12,11 @@ use crate::job::Limits;
 #[into_params(parameter_in = Query)]
 pub struct Options {
     /// The columns to keep, in order and separated by commas: names, or places in the file counted from 0.
+    /// In a sheet, 0 is the first column in use.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[arg(long, value_name = "LIST", help_heading = "Reading a table")]
     pub columns: Option<String>,
-    /// Whether the first row holds names.
+    /// Whether the first row holds names. `false` also drops JSON's keys and a mesh's names.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[arg(long, value_name = "BOOL", help_heading = "Reading a table", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     pub header: Option<bool>,
@@ -28,7 +29,7 @@ pub struct Options {
     #[param(inline)]
     #[arg(long, value_name = "SIGN", help_heading = "Reading a table")]
     pub delimiter: Option<Delimiter>,
-    /// The decimal mark. The other mark may then group thousands.
+    /// The decimal mark. The other mark may then group thousands. In a sheet, it applies to numbers stored as text.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[param(inline)]
     #[arg(long, value_name = "MARK", help_heading = "Reading a table")]
@@ -37,7 +38,7 @@ pub struct Options {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[arg(long, value_name = "N", help_heading = "Reading a table")]
     pub skip_rows: Option<usize>,
-    /// Whether each column is a point, and each row a coordinate.
+    /// Whether each column is a point, and each row a coordinate. The row labels then serve as the header.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[arg(long, value_name = "BOOL", help_heading = "Reading a table", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     pub transpose: Option<bool>,

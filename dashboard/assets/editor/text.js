@@ -10,7 +10,7 @@ const RANGES = [
   [/to/, ["low", "high"]],
   [/±|\+\/?-/, ["mean", "deviation"]],
 ];
-export const RANGE_HINT = "Write an even range as 2 to 10, and a Gaussian one as 0.5 ± 0.1 or 0.5 +- 0.1.";
+export const RANGE_HINT = "Write a uniform range as 2 to 10, and a Gaussian one as 0.5 ± 0.1 or 0.5 +- 0.1.";
 
 /**
  * What a field admits: the JSON types of its value, and of that value's entries.

@@ -22,7 +22,7 @@ use crate::trial::{CANNOT_FLY, ChangedJob, patch};
 pub struct Try {
     /// A policy's id, a deployment's name, or a .safetensors file. deployment:NAME is always a deployment
     policy: String,
-    /// The job to fly it on: JSON, YAML or TOML. `-` is standard input [default: the policy's own]
+    /// The job to try it on: JSON, YAML or TOML. `-` is standard input [default: the policy's own]
     job: Option<PathBuf>,
     /// Change one field of the job, as in /dynamics/parameters/mass=1.2. The value is JSON or a formula; null removes
     #[arg(long = "set", value_name = "POINTER=VALUE", value_parser = change)]

@@ -26,7 +26,7 @@ pub struct CostSpec {
     /// A formula, summed over the steps 0 to N−1 with no factor of dt.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub running: Option<String>,
-    /// Like `running`, but `other(x)` is the x of another member, drawn independently from the same step's law.
+    /// Like `running`, but `other(x)` is the x of another member, drawn independently from the swarm at that step.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub pair: Option<String>,
     /// A formula of the last state.

@@ -33,7 +33,7 @@ pub enum LawSpec {
         #[serde(skip_serializing_if = "Option::is_none")]
         weights: Option<WeightsSpec>,
     },
-    /// Even over a box.
+    /// Uniform over a box.
     Uniform {
         #[schema(min_items = 1)]
         low: Vec<f64>,
@@ -74,7 +74,7 @@ pub struct TargetSpec {
     /// The states that the target speaks of, by name or counted from 0. The others are free.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub dims: Option<Vec<CoordinateSpec>>,
-    /// Formulas of the last state, in place of `dims`: the target is their law.
+    /// Formulas of the last state, in place of `dims`: the target is their distribution.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub of: Option<Vec<String>>,
     /// For a Gaussian: end at its mean, and no wider than its covariance in any direction.

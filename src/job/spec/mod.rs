@@ -52,7 +52,7 @@ pub struct JobSpec {
     /// N, the number of steps.
     #[schema(minimum = 1)]
     pub horizon: usize,
-    /// Asks for one law for all steps, which holds for as long as it is asked. `horizon` is then the length of a
+    /// Asks for a time-invariant policy, which can run indefinitely. `horizon` is then the length of a
     /// training trajectory.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub stationary: Option<bool>,
@@ -67,7 +67,7 @@ pub struct JobSpec {
     pub tables: BTreeMap<String, TableSpec>,
     pub dynamics: DynamicsSpec,
     pub initial: LawSpec,
-    /// Laws to reach on the way. Each is reached and reported like the target.
+    /// Distributions to reach on the way. Each is reached and reported like the target.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schema(max_items = 32)]
     pub waypoints: Vec<WaypointSpec>,

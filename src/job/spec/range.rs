@@ -10,12 +10,12 @@ use crate::job::invalid::{Invalid, require};
 /// A Gaussian range counts as trained up to this many deviations from its mean.
 const TRAINED_DEVIATIONS: f64 = 3.0;
 
-/// The law of one number.
+/// The distribution of one number.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(untagged, deny_unknown_fields)]
 #[non_exhaustive]
 pub enum RangeSpec {
-    /// Even between two ends.
+    /// Uniform between two ends.
     Uniform { low: f64, high: f64 },
     /// Gaussian.
     Gaussian {

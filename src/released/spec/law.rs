@@ -31,7 +31,7 @@ pub enum LawSpec {
         #[serde(skip_serializing_if = "Option::is_none")]
         dataset: Option<String>,
     },
-    /// Even over a box.
+    /// Uniform over a box.
     Uniform {
         #[schema(min_items = 1)]
         low: Vec<f64>,

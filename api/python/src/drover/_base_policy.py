@@ -75,9 +75,9 @@ class BasePolicy(ABC):
         inputs: Named | None = None,
         parameters: Named | None = None,
     ) -> Rollout:
-        """Flies the plant from `states` at `step`, or from `samples` fresh starts (100 by default).
+        """Simulates the plant from `states` at `step`, or from `samples` fresh starts (100 by default).
 
-        It flies `steps` steps, by default up to the horizon; a stationary policy takes any number. Each of
+        It runs `steps` steps, by default up to the horizon; a stationary policy takes any number. Each of
         `inputs` and of the uncertain `parameters` is one number, or one for each trajectory. Those left out
         are drawn from their ranges, and one outside its range gives a `RangeWarning`.
         """

@@ -56,10 +56,6 @@ class Client:
         Retries never queue it twice. With an `idempotency_key` of your own, nor does a script's second run.
         """
         job = whole_job(problem)
-        if isinstance(warm_start, BasePolicy) and not isinstance(warm_start, Policy):
-            raise InvalidRequest(
-                "this policy is not on the server; give policy.upload(client)", "/solver/warm_start"
-            )
         if warm_start is not None:
             job["solver"] = {**job.get("solver", {}), "warm_start": plain(warm_start, "/solver/warm_start")}
         answer = self._transport.json("POST", route("jobs"), body=job, key=new_key(idempotency_key))

@@ -53,6 +53,8 @@ def plain(value: Any, pointer: str = "", *, keeps_none: bool = False) -> Any:
     # A policy or a dataset stands for its id.
     if isinstance(getattr(value, "id", None), str):
         return value.id
+    if pointer == "/solver/warm_start" and hasattr(value, "upload"):
+        raise InvalidRequest("this policy is not on the server; give policy.upload(client)", pointer)
     raise InvalidRequest(f"a {type(value).__name__} cannot be sent; give numbers, lists or arrays", pointer)
 
 

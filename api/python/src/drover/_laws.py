@@ -78,7 +78,7 @@ class Samples(_Law):
 
 @dataclass
 class Uniform(_Law):
-    """Even over a box."""
+    """Uniform over a box."""
 
     _tag = "uniform"
     low: ArrayLike
@@ -87,7 +87,7 @@ class Uniform(_Law):
 
 @dataclass
 class Product(_Law):
-    """Independent laws side by side, such as measured positions and Gaussian velocities."""
+    """Independent distributions side by side, such as measured positions and Gaussian velocities."""
 
     _tag = "product"
     parts: Sequence[Law | Mapping[str, Any]]
@@ -98,9 +98,9 @@ Law = Gaussian | Mixture | Samples | Uniform | Product
 
 @dataclass
 class Waypoint(Part):
-    """A law to reach on the way, at a `step` from 1 to the horizon minus 1.
+    """A distribution to reach on the way, at a `step` from 1 to the horizon.
 
-    The law is written as a target is, with its own `dims`, `of` and `within`.
+    It is written as a target is, with its own `dims`, `of` and `within`.
     """
 
     step: int

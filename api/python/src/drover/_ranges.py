@@ -11,7 +11,7 @@ from ._json import Part
 
 @dataclass(frozen=True)
 class Between(Part):
-    """A number that is even between two ends."""
+    """A number that is uniform between two ends."""
 
     low: float
     high: float

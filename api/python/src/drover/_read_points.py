@@ -15,7 +15,10 @@ from ._table_file import File, TableOptions, as_file
 
 
 def read_points(file: File | ArrayLike, **options: Any) -> Points:
-    """Reads a table, a picture or a mesh with no server. It takes what `Client.upload` takes."""
+    """Reads a table, a picture or a mesh with no server. It takes what `Client.upload` takes.
+
+    An array is always read as a table. Give a picture as a file or a Pillow image.
+    """
     contents, query = as_file(file, TableOptions(**options))
     query = plain(query)
     # The library's own refusal would not name the option.

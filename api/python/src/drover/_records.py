@@ -180,7 +180,7 @@ class RangeReport:
 
 @dataclass(frozen=True)
 class LongRun:
-    """A stationary policy, flown for several horizons in a row. `costs` and `broken` have an entry for each.
+    """A stationary policy, run for several horizons in a row. `costs` and `broken` have an entry for each.
 
     It `holds` if the later ones stay finite and keep the target and the requirements, at no climbing cost.
     """
@@ -313,7 +313,7 @@ class Report:
 
 @dataclass(frozen=True, eq=False)
 class WaypointSamples:
-    """Draws of a waypoint's law, a row each, in the coordinates `dims`. Those are empty for one with `of`."""
+    """Samples of a waypoint, a row each, in the coordinates `dims`. Those are empty for one with `of`."""
 
     step: int
     dims: list[int]
