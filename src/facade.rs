@@ -154,7 +154,7 @@ impl Policy {
         &self.0.problem.spec.inputs
     }
 
-    /// Whether the policy is time-invariant, so that a query may give any.
+    /// Whether the policy is time-invariant, so that a query may give any step.
     pub fn is_stationary(&self) -> bool {
         self.0.problem.is_stationary()
     }
