@@ -48,6 +48,7 @@ ANSWERED = [
     ("shift", np.array([1, 2], ">f8"), np.uint8(1), None),
     ("shift", np.array([1, 2], np.longdouble), 1, None),
     ("shift", np.array([1, 2.5], object), 1, None),
+    ("shift", [10**25, 0.5], 1, None),
     ("shift", np.ma.array([1.0, 2.0]), 1, None),
     ("shift", RNG.normal(size=(1, 2)), 2, None),
     ("shift", RNG.normal(size=(2, 300)).T, 2, None),
@@ -66,6 +67,7 @@ WARNED = [
     ("servo", [0, 0], None, {"goal": 1.5, "push": -7}),
     ("servo", [0, 0], None, TOLD | {"goal": 1 + 1e-9}),
     ("servo", [0, 0], None, TOLD | {"goal": -1.23456789e12}),
+    ("servo", [0, 0], None, TOLD | {"goal": 10**25}),
     ("servo", np.zeros((3, 2)), None, TOLD | {"goal": [0, 1.25, -3]}),
 ]
 REFUSED = [
@@ -102,6 +104,8 @@ def test_a_query_has_the_outcome_that_it_has_on_a_server(pairs, case):
         ([1, 2], "0", 0, "/step"),
         ([1, 2], True, 0, "/step"),
         ([1, 2], 0, "0.3", "/inputs/goal"),
+        pytest.param([1, 2], 0, 10**400, "/inputs/goal", id="an input beyond floats"),
+        pytest.param([1, 10**400], 0, 0, "/state", id="a state beyond floats"),
     ],
 )
 def test_what_is_no_number_is_refused(pairs, x, step, goal, pointer):

@@ -68,6 +68,7 @@ class Samples(_Law):
     """A cloud: `points` with a row each, as in an array or from `read_points`, or a server's `dataset`.
 
     `weights` has a number for each point, or names the column that holds them, in a frame or in the dataset.
+    A series of weights must have the same index as its frame.
     """
 
     _tag = "samples"

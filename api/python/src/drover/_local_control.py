@@ -37,18 +37,18 @@ class Controller:
             step = 0
         else:
             return None
-        told = []
-        if inputs is not None or self._inputs:
-            if type(inputs) is not dict or len(inputs) != len(self._inputs):
-                return None
-            for name, low, high in self._inputs:
-                value: Any = inputs.get(name)
-                if type(value) not in NUMBERS or not low <= float(value) <= high:
-                    return None
-                told.append(value)
         if type(x) not in SEQUENCES:
             return None
         try:
+            told = []
+            if inputs is not None or self._inputs:
+                if type(inputs) is not dict or len(inputs) != len(self._inputs):
+                    return None
+                for name, low, high in self._inputs:
+                    value: Any = inputs.get(name)
+                    if type(value) not in NUMBERS or not low <= float(value) <= high:
+                        return None
+                    told.append(value)
             states = np.asarray(x)
             if states.dtype is not FLOAT:
                 if states.dtype.kind not in "iuf":
@@ -59,7 +59,7 @@ class Controller:
                 return self._native.control(step, states.tobytes(), self._pack(*told))
             if shape[-1:] == self._one_state and states.size:
                 return self._native.controls(step, shape[:-1], states.tobytes(), self._pack(*told), False)
-        except (ValueError, Refusal):
+        except (ValueError, OverflowError, Refusal):
             pass
         return None
 
@@ -90,13 +90,23 @@ def _step(given: object) -> float | None:
     step: float | None = plain(given, "/step")
     if step is not None and type(step) not in (int, float):
         raise InvalidRequest(f"this is a {type(step).__name__}; give a whole number", "/step")
-    return step
+    return None if step is None else _float(step, "/step")
+
+
+def _float(number: float, pointer: str) -> float:
+    try:
+        return float(number)
+    except OverflowError:
+        raise InvalidRequest("this integer is too large; give a number below 1e308", pointer) from None
 
 
 def _finite(values: np.ndarray[Any, Any], pointer: str) -> Array:
     if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
         # This names the entry at fault, and reads the objects that a frame of mixed columns holds.
         values = np.array(plain(values, pointer))
+    if values.dtype.kind == "O" and all(type(entry) in (int, float) for entry in values.flat):
+        # NumPy keeps integers beyond 64 bits as objects.
+        values = np.array([_float(entry, pointer) for entry in values.flat]).reshape(values.shape)
     if values.dtype.kind not in "iuf":
         raise InvalidRequest("this holds something other than numbers; give real numbers", pointer)
     return values.astype(FLOAT, copy=False)
