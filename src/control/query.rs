@@ -85,7 +85,7 @@ impl Policy {
         }
         let refuse = |detail: String| Invalid::new("/step", detail);
         let missing =
-            "`step` is missing; add it, since this policy is not stationary: each step has a law of its own";
+            "`step` is missing; add it, since this policy is not stationary: its control depends on the step";
         let step = whole_step(step.ok_or_else(|| refuse(missing.to_owned()))?).map_err(refuse)?;
         let horizon = self.problem.horizon();
         if step < horizon { Ok(step) } else { Err(refuse(QueryError::Step { step, horizon }.to_string())) }

@@ -44,7 +44,7 @@ impl Problem {
         let shape = |problem: &Self| {
             let (states, controls) = (problem.names.states.len(), problem.controls());
             let steps = match problem.is_stationary() {
-                true => "one law for all steps".to_owned(),
+                true => "any number of steps".to_owned(),
                 false => format!("{} steps", problem.horizon()),
             };
             // A family's network sees each angle twice.

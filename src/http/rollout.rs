@@ -165,7 +165,7 @@ fn count_trajectories(
         }
         (None, _) if step > 0 => {
             return Err(Error::invalid(
-                "samples of the initial law start at step 0; give `states` to start later",
+                "samples of the initial distribution start at step 0; give `states` to start later",
             )
             .at("/step"));
         }

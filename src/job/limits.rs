@@ -42,7 +42,7 @@ macro_rules! limits {
 }
 
 limits! {
-    /// The deepest nesting of a formula, and of `product` laws.
+    /// The deepest nesting of a formula, and of `product` distributions.
     max_nesting, "DROVER_MAX_NESTING", 32, 128;
     /// The most characters in one formula.
     max_formula_length, "DROVER_MAX_FORMULA_LENGTH", 4096, 65_536;
@@ -56,9 +56,9 @@ limits! {
     max_network_weights, "DROVER_MAX_NETWORK_WEIGHTS", 50_000_000, 500_000_000;
     /// The largest `solver.batch_size`.
     max_batch_size, "DROVER_MAX_BATCH_SIZE", 65_536, 1_048_576;
-    /// The most points in a dataset or a `samples` law.
+    /// The most points in a dataset or a `samples` distribution.
     max_dataset_rows, "DROVER_MAX_DATASET_ROWS", 1_000_000, 20_000_000;
-    /// The most Gaussian components in one law.
+    /// The most Gaussian components in one distribution.
     max_components, "DROVER_MAX_COMPONENTS", 256, 4096;
     /// The most obstacles.
     max_obstacles, "DROVER_MAX_OBSTACLES", 256, 4096;

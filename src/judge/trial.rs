@@ -39,7 +39,7 @@ pub fn check_trial(policy: &Policy, changed: &Problem) -> Result<(), Invalid> {
     require!(
         own.is_stationary() || changed.horizon() <= own.horizon(),
         "/horizon",
-        "the policy has a law for only {} steps; use no more",
+        "the policy has only {} steps; use no more",
         own.horizon()
     );
     Ok(())

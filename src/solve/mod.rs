@@ -41,12 +41,12 @@ use self::train::{Checkpoint, Misfit, Trainer};
 #[derive(Debug, Error)]
 pub enum SolveError {
     #[error(
-        "{0}. Check the formulas there, or guard them with `max` or `where`; narrow the initial law; or shorten dt."
+        "{0}. Check the formulas there, or guard them with `max` or `where`; narrow the initial distribution; or shorten dt."
     )]
     Plant(#[from] Fault),
     #[error(
         "the plant blows up under every first policy that was tried: its states or their derivatives grow \
-         past what training can hold before the last step. Shorten the horizon or dt, or narrow the initial law."
+         past what training can hold before the last step. Shorten the horizon or dt, or narrow the initial distribution."
     )]
     NoStart,
     #[error("{}", .0.detail)]

@@ -26,7 +26,7 @@ pub struct Solve {
     /// Where to save the policy [default: the job file's name, with .safetensors]
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
-    /// Start from this earlier policy file
+    /// Start from this earlier policy file, which must differ from the output
     #[arg(long, value_name = "FILE")]
     warm_start: Option<PathBuf>,
     /// Threads to train on [default: one per core]

@@ -127,7 +127,7 @@ impl Try {
             {
                 return Err(Invalid::new(
                     &table.pointer,
-                    "--set has moved this law, which names a file; edit the job file instead",
+                    "--set has moved this distribution, which names a file; edit the job file instead",
                 )
                 .into());
             }

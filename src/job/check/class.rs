@@ -52,7 +52,7 @@ fn needs(solver: &str, holds: bool, pointer: &str, what: &str) -> Result<(), Inv
 
 /// Both `exact` and `paper` need one goal, a plant that is known, and a law for each step.
 fn is_known(solver: &str, problem: &Problem) -> Result<(), Invalid> {
-    needs(solver, !problem.is_stationary(), "/stationary", "gives each step a law of its own")?;
+    needs(solver, !problem.is_stationary(), "/stationary", "gives a time-varying policy")?;
     needs(solver, problem.spec.inputs.is_empty(), "/inputs", "cannot take `inputs`")?;
     needs(
         solver,
@@ -86,7 +86,7 @@ fn plain_targets(solver: &str, problem: &Problem) -> Result<(), Invalid> {
 fn exact_class(problem: &Problem) -> Result<(), Invalid> {
     let needs = |holds, pointer: &str, what: &str| needs("exact", holds, pointer, what);
     is_known("exact", problem)?;
-    needs(problem.initial.is_gaussian(), "/initial", "needs a `gaussian` initial law")?;
+    needs(problem.initial.is_gaussian(), "/initial", "needs a `gaussian` initial distribution")?;
     plain_targets("exact", problem)?;
     for target in problem.targets() {
         needs(target.law.is_gaussian(), &target.pointer(), "needs a `gaussian` target")?;
@@ -151,7 +151,7 @@ fn paper_class(problem: &Problem) -> Result<(), Invalid> {
     needs(
         !problem.initial.is_singular(),
         "/initial",
-        "needs an initial law with a density, and this one is singular",
+        "needs an initial distribution with a density, and this one is singular",
     )?;
     let is_whole = target.dims.len() == problem.states();
     needs(is_whole, "/target/dims", "needs a target on every coordinate, and `dims` leaves some free")?;

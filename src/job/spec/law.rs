@@ -142,7 +142,7 @@ impl Read for LawSpec {
             require!(
                 !object.has(field),
                 format!("/{field}"),
-                "`{field}` belongs on the target itself, not on the initial law or a part; move or remove it"
+                "`{field}` belongs on the target itself, not on the initial distribution or a part; move or remove it"
             );
         }
         Self::from_object(object)
@@ -176,7 +176,8 @@ impl Read for TargetSpec {
     fn read(json: &Json) -> Result<Self, Invalid> {
         let object = Object::new(json)?;
         if object.has("step") {
-            let detail = "the target is at the last step; remove `step`, or list this law in `waypoints`";
+            let detail =
+                "the target is at the last step; remove `step`, or list this distribution in `waypoints`";
             return Err(Invalid::here(detail)).at("step");
         }
         Self::from_object(object)

@@ -20,10 +20,10 @@ pub fn ruled_out(job: &Problem, target: &Target, plan: &Plan, cloud: &Cloud) -> 
         (&|| !problem.names.carried.is_empty(), "the plant has uncertain parameters"),
         (&|| !target.law.has_smooth_density(), "the target has no smooth density"),
         (&|| !problem.plant.angles.is_empty(), "angles wrap, so the closed loop is not one-to-one"),
-        (&|| !target.is_plain, "the target is a law of formulas"),
+        (&|| !target.is_plain, "the target is on formulas of the state"),
         (&|| problem.plant.graph.is_piecewise(&problem.plant.next), "the plant's formulas may jump"),
         (&|| target.dims.len() < problem.states(), "the target leaves some coordinates free"),
-        (&|| problem.initial.is_singular(), "the initial law is singular"),
+        (&|| problem.initial.is_singular(), "the initial distribution is singular"),
         (
             &|| problem.initial.sample_count().is_some_and(|count| count < FEWEST_SAMPLES),
             "the initial samples are too few to have a density",

@@ -85,7 +85,7 @@ fn about(policy: &Policy) -> String {
     };
     let name = comment_text(problem.spec.name.as_deref().unwrap_or("unnamed"));
     let steps = if problem.is_stationary() {
-        "any, since one law serves them all".to_owned()
+        "any, since the policy is time-invariant".to_owned()
     } else {
         format!("0 to {}", problem.horizon() - 1)
     };

@@ -74,7 +74,7 @@ fn jobs_that_cannot_be_done_say_why() {
     let cases = [
         (example(exploding), "blows up"),
         (example(json!({"solver": {"type": "exact", "max_seconds": 1e-9}})), "raise `solver.max_seconds`"),
-        (example(json!({"solver": {}, "initial": uniform})), "needs a `gaussian` initial law"),
+        (example(json!({"solver": {}, "initial": uniform})), "needs a `gaussian` initial distribution"),
     ];
     for (problem, expected) in cases {
         let message = solve(&problem).unwrap_err().to_string();
