@@ -114,6 +114,12 @@ def test_what_is_no_number_is_refused(pairs, x, step, goal, pointer):
     assert refusal.value.pointer == pointer
 
 
+def test_a_step_beyond_floats_is_refused(pairs):
+    with pytest.raises(drover.InvalidRequest, match="too large") as refusal:
+        pairs["shift"][1].control([1, 2], 10**400)
+    assert refusal.value.pointer == "/step"
+
+
 @pytest.mark.parametrize("name", ["shift", "docking", "servo"])
 def test_it_tells_and_exports_what_the_server_does(pairs, name):
     served, local = pairs[name]
