@@ -4,7 +4,7 @@ from harness import Json, arguments, example, figure, hardware, paper_widths, pr
 
 EXAMPLES = ["gaussian", "obstacles", "letters", "nonlinear"]
 SOLVERS = ["exact", "paper", "neural"]
-# Well above the default, so that the test of convergence ends each run of `paper`.
+# `paper` needs far more than the default to converge on examples 2 to 4.
 PAPER_ITERATIONS = 20_000
 
 
