@@ -1,5 +1,6 @@
 """`drover.solve` trains with no server to run, and leaves nothing behind however it ends."""
 
+import json
 import os
 import pty
 import signal
@@ -116,6 +117,21 @@ def test_samples_are_arrays_and_an_earlier_policy_is_a_warm_start(scratch, tmp_p
         assert b'"warm_start"' in again.to_bytes()
         assert "warm_start" not in again.problem["solver"]
         assert again.control(points, 0) == pytest.approx(first.control(points, 0), abs=0.05)
+
+
+@pytest.mark.parametrize(("bounds", "is_tested"), [(None, True), ((-100, 100), False)])
+def test_a_printed_kl_says_when_the_verdict_leaves_it_out(scratch, tmp_path, bounds, is_tested):
+    # Bounds on the controls rule out training by the likelihood.
+    problem = jobs.shift(
+        initial=drover.Samples(np.random.default_rng(0).normal([1, -1], 0.5, (500, 2))),
+        constraints=drover.Constraints(controls=bounds),
+        solver=drover.Solver(max_iterations=0),
+    )
+    (tmp_path / "job.json").write_text(json.dumps(problem.to_dict()))
+    command = subprocess.run([BINARY, "solve", "job.json"], cwd=tmp_path, capture_output=True, text=True)
+    for text in (str(drover.solve(problem).report), command.stdout):
+        assert "(entropy estimated" in text
+        assert ("tested only if the job sets max_kl" not in text) == is_tested
 
 
 def test_it_warns_at_the_callers_line(scratch):

@@ -87,6 +87,8 @@ function measures({ report, problem }) {
   const miss = problem.target?.within
     ? "What the mean's error and the directions that end too wide make; 0 is within the target."
     : "How far the final states are from the target; 0 is a perfect match.";
+  const untested =
+    report.terminal_cost === "likelihood" ? "" : ", so it is tested only if the job sets max_kl";
   const floor = problem.target?.within
     ? "It also counts an end that is narrower than the target, which `within` allows."
     : `A perfect policy would show about ${figure(report.w2_floor)}.`;
@@ -99,7 +101,7 @@ function measures({ report, problem }) {
     kl !== null && [
       "KL divergence",
       figure(kl),
-      `${miss}${report.entropy_estimated ? " The entropy in it is an estimate." : ""}`,
+      `${miss}${report.entropy_estimated ? ` The entropy in it is an estimate${untested}.` : ""}`,
     ],
     report.moment_kl !== null &&
       report.moment_kl !== kl && [

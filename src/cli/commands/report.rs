@@ -5,7 +5,7 @@ use serde::Serialize;
 use super::failure::Status;
 use super::output::aligned;
 use crate::api::PolicyInfo;
-use crate::control::{LongRun, RangeReport, Report};
+use crate::control::{LongRun, RangeReport, Report, TerminalCost};
 use crate::text::{counted, figure};
 
 pub fn status(report: &Report) -> Status {
@@ -47,7 +47,11 @@ pub fn trial_lines(label: &str, report: &Report) -> Vec<String> {
 type Row = (&'static str, Option<String>);
 
 fn figures(report: &Report) -> Vec<Row> {
-    let estimated = if report.entropy_estimated { " (entropy estimated)" } else { "" };
+    let estimated = match (report.entropy_estimated, report.training.terminal_cost) {
+        (false, _) => "",
+        (true, TerminalCost::Likelihood) => " (entropy estimated)",
+        (true, _) => " (entropy estimated; tested only if the job sets max_kl)",
+    };
     let optimum = |(optimum, gap)| format!("{} (gap {})", figure(optimum), percent(gap));
     let shares =
         |shares: &Vec<f64>| shares.iter().map(|&share| percent(share)).collect::<Vec<_>>().join(", ");

@@ -279,7 +279,9 @@ class Report:
         if self.optimum is not None and self.optimality_gap is not None:
             rows["optimum"] = f"{self.optimum:.5g} (gap {self.optimality_gap:.2%})"
         if self.kl is not None:
-            rows["KL"] = f"{self.kl:.3g}" + (" (entropy estimated)" if self.entropy_estimated else "")
+            untested = "" if self.terminal_cost == "likelihood" else "; tested only if the job sets max_kl"
+            estimated = f" (entropy estimated{untested})" if self.entropy_estimated else ""
+            rows["KL"] = f"{self.kl:.3g}{estimated}"
         if self.moment_kl is not None and self.moment_kl != self.kl:
             rows["KL of the fits"] = f"{self.moment_kl:.3g}"
         if self.told_apart is not None:
