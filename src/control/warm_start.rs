@@ -2,6 +2,7 @@
 
 use super::{Controller, Policy};
 use crate::job::{Invalid, Limits, Problem, SolverKind, TrainingSettings};
+use crate::text::counted;
 
 impl Policy {
     /// The widths of the hidden layers; empty for an affine policy.
@@ -42,19 +43,21 @@ impl Problem {
     pub fn check_warm_start(&self, earlier: &Policy) -> Result<(), Invalid> {
         let refuse = |detail: String| Err(Invalid::new("/solver/warm_start", detail));
         let shape = |problem: &Self| {
-            let (states, controls) = (problem.names.states.len(), problem.controls());
+            let states = counted(problem.names.states.len(), "state");
+            let controls = counted(problem.controls(), "control");
             let steps = match problem.is_stationary() {
-                true => "any number of steps".to_owned(),
-                false => format!("{} steps", problem.horizon()),
+                true => "is stationary".to_owned(),
+                false => counted(problem.horizon(), "step"),
             };
             // A family's network sees each angle twice.
             let family = match problem.is_family() {
                 true => {
-                    format!(", {} inputs, {} angles", problem.spec.inputs.len(), problem.plant.angles.len())
+                    let inputs = counted(problem.spec.inputs.len(), "input");
+                    format!(", {inputs}, {}", counted(problem.plant.angles.len(), "angle"))
                 }
                 false => String::new(),
             };
-            format!("{states} states{family}, {controls} controls and {steps}")
+            format!("{states}{family}, {controls} and {steps}")
         };
         let widths = earlier.hidden_widths();
         if earlier.problem.spec.solver.kind() != SolverKind::Neural {

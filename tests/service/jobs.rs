@@ -93,7 +93,7 @@ fn a_queued_job_keeps_its_dataset_and_its_warm_start_from_deletion() {
     let job = with(job, "/solver/warm_start", json!(earlier));
     let other_plant =
         with(with(job.clone(), "/dynamics/dim", json!(1)), "/dynamics/type", json!("double_integrator"));
-    assert_eq!(app.web.post("/v1/jobs", &other_plant).expect(422).json()["pointer"], "/solver/warm_start");
+    app.web.post("/v1/jobs", &other_plant).invalid("/solver/warm_start", "2 states, 1 control and 4 steps");
 
     let (blocker, id) = (app.submit(&endless_job()), app.submit(&job));
     app.web.delete(&format!("/v1/datasets/{dataset}")).refused(409, &id);
