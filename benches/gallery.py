@@ -193,7 +193,7 @@ def section(entry: Entry, seconds: str, report: Json) -> str:
     name = entry.name
     facts = [
         f"**Time:** {seconds}. {verdict(report)}.",
-        *(f"**Warning:** {warning.split('. ')[0].removesuffix('.')}." for warning in report["warnings"]),
+        *(f"**Warning:** {warning}" for warning in report["warnings"]),
         f"**Origin:** {entry.origin}",
     ]
     picture = f"![The trained policy of the example {name}](gallery/{name}.png)"
