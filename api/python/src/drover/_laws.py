@@ -111,6 +111,6 @@ class Waypoint(Part):
         if not isinstance(self.law, _Law | Mapping):
             raise InvalidRequest(
                 f"a waypoint's law is a {type(self.law).__name__}; write Waypoint(step, law), "
-                "with a law such as Gaussian(...) or Samples(...)"
+                "with a distribution such as Gaussian(...) or Samples(...)"
             )
         return {**(self.law._members() if isinstance(self.law, _Law) else self.law), "step": self.step}

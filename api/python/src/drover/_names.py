@@ -151,7 +151,7 @@ def _arrange(parts: Sequence[_Law], states: StateNames, covered: Sequence[str]) 
             if not field.endswith("/points"):
                 # The law's other fields may be plain arrays, in either order.
                 raise InvalidRequest(
-                    f"the labels are {header}; put the whole law in the order {wanted}", field
+                    f"the labels are {header}; put the whole distribution in the order {wanted}", field
                 )
             rows = law["points"]
             if all(isinstance(row, list) for row in rows):
