@@ -5,7 +5,7 @@ from harness import Json, arguments, example, figure, hardware, paper_widths, pr
 EXAMPLES = ["gaussian", "obstacles", "letters", "nonlinear"]
 SOLVERS = ["exact", "paper", "neural"]
 # `paper` needs far more than the default to converge on examples 2 to 4.
-PAPER_ITERATIONS = 20_000
+PAPER_ITERATIONS = 45_000
 
 
 def row(name: str, solver: str, report: Json) -> dict[str, str]:
