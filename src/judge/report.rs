@@ -151,7 +151,7 @@ fn measure(
     let saturated = flights[0].0.saturated;
     verdict::judge(
         problem,
-        &Findings { arrivals, breaches, trials, saturated, integration, listed_fault },
+        &Findings { arrivals, breaches, trials, saturated, integration, is_flow, listed_fault },
         &mut report,
     );
     ranges::enter(problem, (&flights[0].0, &flights[0].1.points), &mut report);

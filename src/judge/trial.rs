@@ -4,7 +4,7 @@ use super::long_run;
 use super::report::report_for;
 use super::rollout::Fault;
 use super::starts::Starts;
-use crate::control::{Policy, Report, TerminalCost, Training};
+use crate::control::{Policy, Report, Training};
 use crate::job::graph::{Binary, Node, Op, Unary};
 use crate::job::invalid::require;
 use crate::job::{Invalid, JobSpec, Problem};
@@ -78,13 +78,11 @@ pub fn trial(policy: &Policy, changed: &Problem) -> Result<Report, Fault> {
             job.constraints.controls.clone(),
         )
     };
-    // Only the policy's own closed loop is known to be a flow. Nothing is trained, so no warning may speak of a budget.
-    let (owner, terminal_cost) = match policy.report.training.terminal_cost {
-        kept if closed_loop(own) == closed_loop(&changed.spec) && changed.names.carried.is_empty() => {
-            (changed, kept)
-        }
-        _ => (&*policy.problem, TerminalCost::Samples),
-    };
+    // Only the policy's own closed loop is known to be a flow.
+    let is_same_loop = closed_loop(own) == closed_loop(&changed.spec) && changed.names.carried.is_empty();
+    let owner = if is_same_loop { changed } else { &*policy.problem };
+    // The terminal cost keeps the verdict as strict as the policy's own. No warning may speak of a budget.
+    let terminal_cost = policy.report.training.terminal_cost;
     let training = Training { terminal_cost, substeps, ..Training::default() };
     let mut report = report_for(changed, (&policy.controller, owner), training, None)?;
     // An estimate below zero is noise, which a heavy weight would turn into a gain.

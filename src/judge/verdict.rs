@@ -26,6 +26,8 @@ pub struct Findings {
     /// The share of all controls that met a limit.
     pub saturated: f64,
     pub integration: Integration,
+    /// Whether the closed loop's determinants were measured.
+    pub is_flow: bool,
     /// What went wrong from a start that is too light to have been drawn.
     pub listed_fault: Option<Fault>,
 }
@@ -68,7 +70,7 @@ pub fn judge(problem: &Problem, findings: &Findings, report: &mut Report) {
         [
             findings.listed_fault.as_ref().map(light_start),
             coarse(problem, &findings.integration, report),
-            folds(report),
+            folds(report).filter(|_| findings.is_flow),
             few_samples(problem, findings.trials, report),
             cut_short(report),
         ]

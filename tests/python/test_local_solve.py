@@ -134,6 +134,22 @@ def test_a_printed_kl_says_when_the_verdict_leaves_it_out(scratch, tmp_path, bou
         assert ("tested only if the job sets max_kl" not in text) == is_tested
 
 
+def test_a_trial_on_a_changed_plant_is_as_strict_as_one_on_the_policys_own(scratch):
+    random = np.random.default_rng(0)
+    points = random.normal([1, -1], 0.5, (20_000, 2))
+    ends = {"initial": drover.Samples(points), "target": drover.Gaussian([3, 0], 1.0)}
+    policy = drover.solve(jobs.shift(**ends, solver=drover.Solver(max_iterations=0)))
+    # Stripes this fine pass the tests of moments and of classifiers, so only the KL shows them.
+    striped = points.copy()
+    striped[:, 0] = np.round(points[:, 0] / 0.05) * 0.05 + random.normal(0, 0.01, len(points))
+    for dt in (jobs.DT, jobs.DT * (1 + 1e-7)):
+        plain, marked = (
+            policy.try_on({"dynamics": {"dt": dt}, "initial": {"points": each}}) for each in (points, striped)
+        )
+        assert plain.constraints_met and not plain.warnings
+        assert not marked.constraints_met and ": KL is" in marked.warnings[0]
+
+
 def test_it_warns_at_the_callers_line(scratch):
     with pytest.warns(drover.ConstraintWarning, match="the policy misses its constraints") as caught:
         assert not drover.solve(jobs.blocked()).report.constraints_met
