@@ -22,6 +22,8 @@ pub struct Arrival {
     /// For a `within` target, only what the mean's error and the too-wide directions make of it.
     kl: Option<f64>,
     entropy_estimated: bool,
+    /// Whether the entropy is estimated only because a trial changed the closed loop.
+    lost_flow: bool,
     w2: W2,
     pub fit: Fit,
     /// `None` where the end may be narrower than the target.
@@ -114,6 +116,7 @@ impl Arrival {
             };
             arrival.kl = entropy.and_then(|entropy| finite(-entropy - log_target.mean()));
             arrival.entropy_estimated = arrival.kl.is_some() && carried.is_none();
+            arrival.lost_flow = !surveyor.is_own() && is_whole && problem.initial.sample_count().is_none();
         }
         Ok(arrival)
     }
@@ -138,7 +141,16 @@ impl Arrival {
             },
         );
         let (mode_shares, starved_mode) = (target.law.shares(ends), target.law.starved_mode(ends));
-        Self { kl: None, entropy_estimated: false, w2, fit, classification, mode_shares, starved_mode }
+        Self {
+            kl: None,
+            entropy_estimated: false,
+            lost_flow: false,
+            w2,
+            fit,
+            classification,
+            mode_shares,
+            starved_mode,
+        }
     }
 
     /// The held-out starts are few, and may lack those from which the target is missed. Where all listed starts
@@ -202,6 +214,10 @@ impl Arrival {
             |what: &str, kl: f64| format!("{what} is {} against constraints.max_kl {max_kl}", figure(kl));
         // An estimated entropy is too noisy to judge by, unless training or the job speaks of it.
         let noise = if self.entropy_estimated { (1.0 / report.samples.min(2000) as f64).sqrt() } else { 0.0 };
+        // Training aimed at the exact KL, and left no room for noise that grows as the root of the dimension.
+        let growth =
+            if self.lost_flow && !asks_for_kl { (problem.states() as f64 / 2.0).max(1.0) } else { 1.0 };
+        let noise = noise * growth.sqrt();
         let counts = !self.entropy_estimated
             || asks_for_kl
             || report.training.terminal_cost == TerminalCost::Likelihood;

@@ -8,6 +8,7 @@ use crate::control::{Policy, Report, Training};
 use crate::job::graph::{Binary, Node, Op, Unary};
 use crate::job::invalid::require;
 use crate::job::{Invalid, JobSpec, Problem};
+use crate::text::figure;
 
 /// The report integrates RK4 about this many times as finely as the policy was made for.
 const REFINEMENT: usize = 4;
@@ -81,7 +82,7 @@ pub fn trial(policy: &Policy, changed: &Problem) -> Result<Report, Fault> {
     // Only the policy's own closed loop is known to be a flow.
     let is_same_loop = closed_loop(own) == closed_loop(&changed.spec) && changed.names.carried.is_empty();
     let owner = if is_same_loop { changed } else { &*policy.problem };
-    // The terminal cost keeps the verdict as strict as the policy's own. No warning may speak of a budget.
+    // The terminal cost decides whether an estimated KL is tested. No warning may speak of a budget.
     let terminal_cost = policy.report.training.terminal_cost;
     let training = Training { terminal_cost, substeps, ..Training::default() };
     let mut report = report_for(changed, (&policy.controller, owner), training, None)?;
@@ -90,8 +91,23 @@ pub fn trial(policy: &Policy, changed: &Problem) -> Result<Report, Fault> {
         report.cost = report.cost.map(|cost| cost - changed.kl_weight().unwrap_or(0.0) * kl.min(0.0));
         *kl = kl.max(0.0);
     }
+    report.warnings.extend(hidden_miss(policy, changed, &report));
     report.training = Training { substeps, ..policy.report.training.clone() };
     Ok(report)
+}
+
+/// An estimated entropy misses fine structure, so it can pass a policy that its exact KL failed.
+fn hidden_miss(policy: &Policy, changed: &Problem, report: &Report) -> Option<String> {
+    let own = &policy.report;
+    let max_kl = changed.target.as_ref()?.max_kl;
+    let exact = own.kl.filter(|&kl| kl > max_kl && !own.entropy_estimated && !own.constraints_met)?;
+    (report.constraints_met && report.entropy_estimated).then(|| {
+        format!(
+            "This trial's KL is an estimate, which can read too low. On its own job the policy has a KL of {} \
+             against constraints.max_kl {max_kl}, so it may miss the target here too.",
+            figure(exact)
+        )
+    })
 }
 
 fn substeps(policy: &Policy, changed: &Problem) -> Option<usize> {

@@ -150,6 +150,34 @@ def test_a_trial_on_a_changed_plant_is_as_strict_as_one_on_the_policys_own(scrat
         assert not marked.constraints_met and ": KL is" in marked.warnings[0]
 
 
+def test_a_trial_allows_for_the_noisier_kl_of_many_states(scratch):
+    wide = {
+        "dynamics": drover.SingleIntegrator(dim=24, dt=jobs.DT),
+        "initial": drover.Gaussian(np.zeros(24), 1.0),
+        "target": drover.Gaussian(np.ones(24), 0.25),
+    }
+    policy = drover.solve(jobs.shift(**wide, solver=drover.Solver(max_iterations=0)))
+    nudge = {"dynamics": {"dt": jobs.DT * (1 + 1e-7)}}
+    reports = [policy.try_on(nudge | {"solver": {"seed": seed}}) for seed in range(12)]
+    # With two states, the limit and the noise come to 0.072.
+    assert any(report.kl > 0.08 and report.constraints_met for report in reports)
+    assert sum(not report.constraints_met for report in reports) <= 1
+
+
+def test_a_trial_warns_where_its_estimate_passes_what_the_exact_kl_failed(scratch):
+    problem = jobs.shift(
+        dynamics=drover.SingleIntegrator(dim=6, dt=jobs.DT),
+        initial=drover.Uniform([-1] * 6, [1] * 6),
+        target=drover.Gaussian(np.ones(6), 0.25),
+        solver=drover.Solver(max_iterations=300),
+    )
+    with pytest.warns(drover.ConstraintWarning):
+        policy = drover.solve(problem)
+    report = policy.try_on({"dynamics": {"dt": jobs.DT * (1 + 1e-7)}})
+    assert report.kl < 0.05 < policy.report.kl
+    assert "may miss the target here too" in report.warnings[-1]
+
+
 def test_it_warns_at_the_callers_line(scratch):
     with pytest.warns(drover.ConstraintWarning, match="the policy misses its constraints") as caught:
         assert not drover.solve(jobs.blocked()).report.constraints_met
